@@ -1,0 +1,117 @@
+"""Validation of users' numbers and arrays, and the inner product that the library works in."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Shape: TypeAlias = tuple[int, ...]
+# A Python float stays one, so that it does not widen float32 data.
+Coefficient: TypeAlias = float | Array
+
+EPS = float(np.finfo(float).eps)
+
+
+def as_floats(value: object, name: str) -> Array:
+    """Return `value` as a float or complex array, copied only if its type must change."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill or remove them.")
+    try:
+        array = np.asarray(value)
+        if array.dtype.char in "fdFD":
+            return array
+        if array.dtype.kind in "biufcO" and value is not None:
+            return array.astype(complex if array.dtype.kind == "c" else float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of numbers: {error}") from None
+    raise ValueError(f"{name} must be an array of numbers, not {value!r:.60}.")
+
+
+def require_finite(array: Array, name: str, *, allow_infinite: bool = False) -> None:
+    """Raise a ValueError that locates the first NaN or infinite entry."""
+    good = ~np.isnan(array) if allow_infinite else np.isfinite(array)
+    if not good.all():
+        index = tuple(int(i) for i in np.argwhere(~good)[0])
+        what = "NaN" if np.isnan(array[index]) else "an infinite value"
+        raise ValueError(f"{name} contains {what}" + (f" at index {list(index)}." if index else "."))
+
+
+def frozen(value: object, name: str, *, allow_infinite: bool = False) -> Array:
+    """Return validated data that nobody can change: a copy, unless it is read-only already."""
+    array = as_floats(value, name)
+    require_finite(array, name, allow_infinite=allow_infinite)
+    owner = array if array.base is None else array.base
+    if array.flags.writeable or not isinstance(owner, np.ndarray) or owner.flags.writeable:
+        array = array.copy(order="K")
+        array.flags.writeable = False
+    return array
+
+
+def coefficient(value: object, name: str, *, allow_infinite: bool = False) -> Coefficient:
+    """Return a real scalar as a float, and real per-coordinate values as a frozen array."""
+    array = frozen(value, name, allow_infinite=allow_infinite)
+    if array.dtype.kind == "c":
+        raise ValueError(f"{name} must be real.")
+    return float(array) if array.ndim == 0 else array
+
+
+def number(value: object, name: str, *, at_least: float = -math.inf) -> float:
+    """Return a real number, which may be infinite but not NaN."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, Real) or math.isnan(value):
+        raise ValueError(f"{name} must be a real number, not {value!r:.60}.")
+    if float(value) < at_least:
+        raise ValueError(f"{name} must be at least {at_least:g}, but it is {float(value):g}.")
+    return float(value)
+
+
+def positive(value: object, name: str) -> float:
+    """Return a finite number above zero."""
+    result = number(value, name)
+    if not 0 < result < math.inf:
+        raise ValueError(f"{name} must be positive and finite, but it is {result:g}.")
+    return result
+
+
+def count(value: object, name: str) -> int:
+    """Return a whole number above zero."""
+    result = positive(value, name)
+    if not result.is_integer():
+        raise ValueError(f"{name} must be a whole number, but it is {result:g}.")
+    return int(result)
+
+
+def like(values: Coefficient, x: Array) -> Coefficient:
+    """Lay per-coordinate values out in the shape of `x`."""
+    return values.reshape(x.shape) if isinstance(values, np.ndarray) else values
+
+
+def inner(x: Array, y: Array) -> float:
+    """The real inner product, Re⟨x, y⟩."""
+    return float(np.vdot(x, y).real)
+
+
+def norm(x: Array) -> float:
+    """The Euclidean norm, free of the underflow that would pass a tiny residual off as zero."""
+    square = float(np.vdot(x, x).real)
+    if 1e-30 < square < math.inf:
+        return math.sqrt(square)
+    sizes = np.abs(x, dtype=float) if x.dtype.kind != "c" else np.abs(x).astype(float)
+    largest = float(sizes.max(initial=0.0))
+    return largest * float(np.linalg.norm(sizes / largest)) if 0 < largest < math.inf else largest
+
+
+def reciprocal(value: float) -> float:
+    """1/value for a value ≥ 0, with 1/0 = ∞."""
+    return 1 / value if value else math.inf
+
+
+def times(a: float, b: float) -> float:
+    """The product of two bounds, with 0·∞ = 0."""
+    return a * b if a and b else 0.0

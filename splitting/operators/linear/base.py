@@ -1,0 +1,207 @@
+"""What every linear map offers: products, safe spectral bounds and shifted solves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import EPS, Array, norm
+from . import spectrum, systems
+
+# The largest order at which a dense decomposition is used; beyond it, bounds are estimated.
+DECOMPOSABLE = 2500
+# The same for the norm of a sparse or matrix-free map, whose products are cheap enough to favour Lanczos.
+SMALL = 600
+
+
+def to_dense(matrix: Any) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def widened(matrix: Any) -> Any:
+    """The matrix in double precision, in which all constants are computed."""
+    return matrix.astype(np.result_type(matrix.dtype, float), copy=False)
+
+
+class LinearMap:
+    """A matrix known by its products with flat vectors.
+
+    `storage` is "dense" or "sparse" where the entries can be read, and "free" where they cannot.
+    """
+
+    def __init__(self, shape: tuple[int, int], dtype: np.dtype[Any], storage: str) -> None:
+        self.shape, self.dtype, self.storage = shape, dtype, storage
+        self._solvers: dict[tuple[float, float], Callable[[Array], Array]] = {}
+
+    def __repr__(self) -> str:
+        return f"{self.shape[0]}×{self.shape[1]}"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_solvers": {}}
+
+    def matvec(self, x: Array) -> Array:
+        """Mx."""
+        raise NotImplementedError
+
+    def rmatvec(self, y: Array) -> Array:
+        """Mᴴy."""
+        raise NotImplementedError
+
+    def assemble(self) -> Any:
+        """The entries in double precision, as a dense or sparse array."""
+        return np.column_stack([self.matvec(np.eye(1, self.shape[1], j)[0]) for j in range(self.shape[1])])
+
+    def columns(self, index: Array) -> Any:
+        """M[:, index], as a dense or sparse array."""
+        return self.assemble()[:, index]
+
+    def rows(self, index: Array) -> Any:
+        """M[index], as a dense or sparse array."""
+        return self.assemble()[index]
+
+    @cached_property
+    def adjoint(self) -> LinearMap:
+        return _Adjoint(self)
+
+    @property
+    def rounding(self) -> float:
+        """The relative size below which a property of this matrix is taken for rounding error."""
+        order = max(self.shape)
+        if self.storage == "free":
+            return 4 * order * EPS
+        # n·eps would be too generous in single precision, where it reaches 1e-3.
+        return max(4 * order * EPS, 2 * math.sqrt(order) * float(np.finfo(self.dtype).eps))
+
+    @property
+    def cost(self) -> int:
+        """How many entries a product reads."""
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def leaves(self) -> list[LinearMap]:
+        """The users' maps that this one is made of."""
+        return [self]
+
+    @property
+    def magnitude(self) -> float:
+        """The size of the numbers that the entries were formed from, if cancellation can hide it."""
+        return 0.0
+
+    @property
+    def norm_is_estimated(self) -> bool:
+        rows, columns = self.shape
+        if self.storage == "free":
+            return columns > SMALL or rows * columns > DECOMPOSABLE**2
+        return min(rows, columns) > (DECOMPOSABLE if self.storage == "dense" else SMALL)
+
+    @property
+    def is_decomposable(self) -> bool:
+        return max(self.shape) <= DECOMPOSABLE
+
+    @property
+    def is_gram(self) -> bool:
+        """Whether the map is Hermitian and positive semidefinite by construction."""
+        return False
+
+    @cached_property
+    def _squared_singular_range(self) -> tuple[float, float]:
+        tall = self.shape[0] >= self.shape[1]
+        if self.norm_is_estimated:
+            first, second = (self.matvec, self.rmatvec) if tall else (self.rmatvec, self.matvec)
+            return spectrum.lanczos_extremes(lambda x: second(first(x)), min(self.shape), margin=0.02)
+        M = self.assemble()
+        return spectrum.exact_extremes(to_dense(M.conj().T @ M if tall else M @ M.conj().T), self.rounding, 0)
+
+    @cached_property
+    def norm(self) -> float:
+        """An upper bound on the spectral norm."""
+        return math.sqrt(self._squared_singular_range[1])
+
+    @property
+    def gram_floor(self) -> float:
+        """A lower bound on the least eigenvalue of MᴴM."""
+        return max(0.0, self._squared_singular_range[0]) if self.shape[0] >= self.shape[1] else 0.0
+
+    @cached_property
+    def extremes(self) -> tuple[float, float]:
+        """Bounds on the least and greatest eigenvalue of (M + Mᴴ)/2."""
+        if not self.is_decomposable:
+            return spectrum.lanczos_extremes(
+                lambda x: (self.matvec(x) + self.rmatvec(x)) / 2, self.shape[0], margin=1e-3
+            )
+        M = to_dense(self.assemble())
+        scale = max(self.magnitude, float(np.abs(M).max()))
+        return spectrum.exact_extremes((M + M.conj().T) / 2, self.rounding, scale)
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        """Whether M = Mᴴ up to rounding; a random vector decides for a map too large to read."""
+        if self.shape[0] <= SMALL:
+            M = to_dense(self.assemble())
+            return bool(np.abs(M - M.conj().T).max() <= self.rounding * np.abs(M).max())
+        x = np.random.default_rng(0).standard_normal(self.shape[0])
+        image = self.matvec(x)
+        return norm(image - self.rmatvec(x)) <= self.rounding * norm(image)
+
+    @cached_property
+    def frame_bound(self) -> float | None:
+        """The ν > 0 with MMᴴ = ν·Id, if there is one; a random vector decides."""
+        rows, columns = self.shape
+        if rows > columns:
+            return None
+        y = np.random.default_rng(0).standard_normal(rows)
+        back = self.rmatvec(y)
+        nu = (norm(back) / norm(y)) ** 2
+        tolerance = min(self.rounding, 64 * float(np.finfo(widened(back).dtype).eps))
+        return nu if nu and norm(self.matvec(back) - nu * y) <= tolerance * nu * norm(y) else None
+
+    @property
+    def solves_directly(self) -> bool:
+        """Whether `solve` factorises rather than iterates."""
+        return self.storage != "free" or self.shape[0] <= SMALL
+
+    def solve(self, a: float, b: float, right: Array) -> Array:
+        """Solve (a·Id + b·M)x = right, keeping the latest few factorisations."""
+        solver = self._solvers.get((a, b))
+        if solver is None:
+            solver = self._factorise(a, b)
+            self._solvers = {**dict(list(self._solvers.items())[-1:]), (a, b): solver}
+        return solver(right)
+
+    def _factorise(self, a: float, b: float) -> Callable[[Array], Array]:
+        if self.solves_directly:
+            return systems.direct_solver(self.assemble(), a, b)
+        return systems.iterative_solver(lambda x: a * x + b * self.matvec(x), self.is_gram and a >= 0 < b)
+
+
+class _Adjoint(LinearMap):
+    def __init__(self, base: LinearMap) -> None:
+        super().__init__(base.shape[::-1], base.dtype, base.storage)
+        self.base = self.adjoint = base
+
+    def matvec(self, x: Array) -> Array:
+        return self.base.rmatvec(x)
+
+    def rmatvec(self, y: Array) -> Array:
+        return self.base.matvec(y)
+
+    @property
+    def cost(self) -> int:
+        return self.base.cost
+
+    @property
+    def leaves(self) -> list[LinearMap]:
+        return self.base.leaves
+
+    def assemble(self) -> Any:
+        return self.base.assemble().conj().T
+
+    def columns(self, index: Array) -> Any:
+        return self.base.rows(index).conj().T
+
+    def rows(self, index: Array) -> Any:
+        return self.base.columns(index).conj().T

@@ -1,0 +1,132 @@
+"""Users' matrices: dense, scipy sparse, and scipy or pylops linear operators."""
+
+from __future__ import annotations
+
+import math
+import sys
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, as_floats, frozen, require_finite
+from . import spectrum
+from .base import LinearMap, widened
+
+
+def as_linear_map(matrix: Any, name: str) -> LinearMap:
+    """Validate `matrix` and wrap it, with `name` in any error."""
+    if isinstance(matrix, LinearMap):
+        return matrix
+    if _is_plain_pylops_matrix(matrix):
+        matrix = matrix.A
+    if hasattr(matrix, "matvec"):
+        return MatrixFree(matrix, name)
+    entries = _frozen_sparse(matrix, name) if hasattr(matrix, "tocsc") else frozen(matrix, name)
+    if entries.ndim != 2 or 0 in entries.shape:
+        raise ValueError(
+            f"{name} must be a matrix with at least one entry, but its shape is {entries.shape}."
+        )
+    return Stored(entries)
+
+
+def _is_plain_pylops_matrix(matrix: Any) -> bool:
+    # Derived pylops operators, such as conj() and toreal(), keep a stale `A`.
+    pylops = sys.modules.get("pylops")
+    return pylops is not None and type(matrix) is pylops.MatrixMult and matrix.A.shape == matrix.shape
+
+
+def _frozen_sparse(matrix: Any, name: str) -> Any:
+    from scipy.sparse import csc_array
+
+    if matrix.ndim != 2:
+        return matrix
+    entries = csc_array(matrix, copy=True)
+    entries.data = as_floats(entries.data, name)
+    entries.sum_duplicates()
+    require_finite(entries.data, f"The stored data of {name}")
+    return entries
+
+
+class Stored(LinearMap):
+    """A dense array, or a sparse one by columns."""
+
+    def __init__(self, entries: Any) -> None:
+        super().__init__(
+            entries.shape, entries.dtype, "dense" if isinstance(entries, np.ndarray) else "sparse"
+        )
+        self.entries, self._transpose = entries, entries.T
+        self._is_large = self.storage == "dense" and entries.size > 100_000
+
+    def matvec(self, x: Array) -> Array:
+        return self._times(self.entries, x)
+
+    def rmatvec(self, y: Array) -> Array:
+        if self.dtype.kind == "c":
+            return self._times(self._transpose, y.conj()).conj()
+        return self._times(self._transpose, y)
+
+    def _times(self, matrix: Any, x: Array) -> Array:
+        # A large product is bound by memory, so skipping the columns that meet zeros pays; less so where
+        # they are not contiguous.
+        if self._is_large and np.count_nonzero(x) * (4 if matrix.flags.f_contiguous else 32) < x.size:
+            support = np.flatnonzero(x)
+            return matrix[:, support].dot(x[support])
+        return matrix.dot(x)
+
+    @property
+    def cost(self) -> int:
+        return int(self.entries.size)
+
+    def assemble(self) -> Any:
+        return widened(self.entries)
+
+    def columns(self, index: Array) -> Any:
+        return widened(self.entries[:, index])
+
+    def rows(self, index: Array) -> Any:
+        return widened(self.entries[index])
+
+    @cached_property
+    def norm(self) -> float:
+        bound = math.sqrt(self._squared_singular_range[1])
+        if not self.norm_is_estimated:
+            return bound
+        sizes = abs(self.assemble())
+        return min(bound, math.sqrt(sizes.sum(axis=0).max() * sizes.sum(axis=1).max()))
+
+    @cached_property
+    def extremes(self) -> tuple[float, float]:
+        low, high = super().extremes
+        if self.is_decomposable:
+            return low, high
+        # Lanczos cannot tell a singular matrix from an indefinite one; the discs often can.
+        M = self.assemble()
+        floor, ceiling = spectrum.gershgorin_extremes((M + M.conj().T) / 2, self.rounding)
+        return max(low, floor), min(high, ceiling)
+
+
+class MatrixFree(LinearMap):
+    """A scipy or pylops linear operator."""
+
+    def __init__(self, operator: Any, name: str) -> None:
+        self._operator, self._name = operator, name
+        rows, columns = map(int, operator.shape)
+        # The operator's dtype is only a label, so one product shows what it really returns.
+        image = self.matvec(np.ones(columns))
+        require_finite(image, f"The product of {name} with a vector of ones")
+        # Single precision yields to whatever the rest of the problem uses.
+        super().__init__((rows, columns), np.dtype("F" if image.dtype.kind == "c" else "f"), "free")
+
+    def matvec(self, x: Array) -> Array:
+        return np.asarray(self._operator.matvec(self._promoted(x))).reshape(-1)
+
+    def rmatvec(self, y: Array) -> Array:
+        try:
+            return np.asarray(self._operator.rmatvec(self._promoted(y))).reshape(-1)
+        except NotImplementedError:
+            raise ValueError(f"{self._name} needs an adjoint here: give the operator an rmatvec.") from None
+
+    def _promoted(self, x: Array) -> Array:
+        # pylops' complex operators may write their result into an array of the input's type.
+        return x + 0j if np.dtype(self._operator.dtype).kind == "c" and x.dtype.kind != "c" else x
