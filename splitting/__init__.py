@@ -1,0 +1,84 @@
+"""Solve inclusions 0 ∈ A(x) + B(x) + …, and say whether a convergence theorem covers the run."""
+
+from . import assumptions
+from .choice import check
+from .conditions import Condition, ConditionError, ConvergenceWarning, Report, UnprovenWarning
+from .forms import complementarity, saddle_point, variational_inequality
+from .inclusion import MonotoneInclusion
+from .operators.affine import Affine, Identity, LeastSquares
+from .operators.base import Operator
+from .operators.block import Block
+from .operators.custom import Map, Resolvent
+from .operators.linear import Product, Projector
+from .operators.penalties import MC, PMC
+from .operators.separable import L1, Box
+from .operators.subdifferential import Subdifferential
+from .result import Result, plot
+from .solve import iterate, solve
+from .solvers.acceleration import Anderson, Halpern
+from .solvers.admm import ADMM
+from .solvers.base import Solver, StepRange
+from .solvers.davis_yin import DavisYin
+from .solvers.douglas_rachford import DouglasRachford
+from .solvers.extragradient import Extragradient
+from .solvers.extragradient_plus import ExtragradientPlus
+from .solvers.forward_backward import ForwardBackward
+from .solvers.frbs import FRBS
+from .solvers.golden_ratio import GoldenRatio
+from .solvers.iterate import Iterate, Pair
+from .solvers.primal_dual import PrimalDual
+from .solvers.proximal_point import ProximalPoint
+from .solvers.tseng import Tseng
+from .solvers.working_set import WorkingSet
+from .verify import verify
+
+__all__ = [
+    "ADMM",
+    "FRBS",
+    "L1",
+    "MC",
+    "PMC",
+    "Affine",
+    "Anderson",
+    "Block",
+    "Box",
+    "Condition",
+    "ConditionError",
+    "ConvergenceWarning",
+    "DavisYin",
+    "DouglasRachford",
+    "Extragradient",
+    "ExtragradientPlus",
+    "ForwardBackward",
+    "GoldenRatio",
+    "Halpern",
+    "Identity",
+    "Iterate",
+    "LeastSquares",
+    "Map",
+    "MonotoneInclusion",
+    "Operator",
+    "Pair",
+    "PrimalDual",
+    "Product",
+    "Projector",
+    "ProximalPoint",
+    "Report",
+    "Resolvent",
+    "Result",
+    "Solver",
+    "StepRange",
+    "Subdifferential",
+    "Tseng",
+    "UnprovenWarning",
+    "WorkingSet",
+    "assumptions",
+    "check",
+    "complementarity",
+    "iterate",
+    "plot",
+    "saddle_point",
+    "solve",
+    "variational_inequality",
+    "verify",
+]

@@ -1,0 +1,116 @@
+"""Which methods apply to a problem, and which one to run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import overload
+
+from numpy.typing import ArrayLike
+
+from ._arrays import Array
+from .conditions import ConditionError, Report, Survey
+from .inclusion import MonotoneInclusion
+from .operators.affine import is_iterative
+from .planning import Plan, make_plan
+from .solvers.admm import ADMM
+from .solvers.base import Solver
+from .solvers.davis_yin import DavisYin
+from .solvers.douglas_rachford import DouglasRachford
+from .solvers.extragradient import Extragradient
+from .solvers.extragradient_plus import ExtragradientPlus
+from .solvers.forward_backward import ForwardBackward
+from .solvers.frbs import FRBS
+from .solvers.golden_ratio import GoldenRatio
+from .solvers.primal_dual import PrimalDual
+from .solvers.proximal_point import ProximalPoint
+from .solvers.tseng import Tseng
+from .solvers.working_set import WorkingSet
+
+_METHODS = (
+    *(ProximalPoint, ForwardBackward, DouglasRachford, FRBS, Tseng, Extragradient),
+    *(DavisYin, PrimalDual, ADMM, GoldenRatio, ExtragradientPlus, WorkingSet),
+)
+
+
+@overload
+def check(problem: MonotoneInclusion, solver: Solver) -> Report: ...
+@overload
+def check(problem: MonotoneInclusion, solver: None = None) -> Survey: ...
+def check(problem: MonotoneInclusion, solver: Solver | None = None) -> Report | Survey:
+    """Say whether the solver's theorem covers the problem, without iterating; by default, for every method."""
+    _validate(problem, solver)
+    if solver is None:
+        return Survey({method.__name__: check(problem, method()) for method in _METHODS})
+    x = None if problem.shape is None else problem._start(None)
+    return make_plan(problem, solver, x).completed(problem).report._settle()
+
+
+def choose(problem: MonotoneInclusion, solver: Solver | None, x0: ArrayLike | None) -> tuple[Plan, Array]:
+    """The plan for a run, and its start: the first candidate that is covered, else the first that can run."""
+    _validate(problem, solver)
+    x = problem._start(x0)
+    if solver is not None:
+        return make_plan(problem, solver, x).completed(problem), x
+    fallback = None
+    for plan, reason, tolerant in _candidates(problem, x):
+        if plan.ops and (not plan.faults or (isinstance(plan.solver, WorkingSet) and not plan.is_refused)):
+            return plan.completed(problem, reason), x
+        if fallback is None and tolerant and plan.ops and not plan.is_refused:
+            fallback = plan, f"{reason}; no method is proved to cover the problem"
+    if fallback is None:
+        raise ConditionError(
+            f"No method can use these terms. {make_plan(problem, PrimalDual(), x).faults[0]}"
+        )
+    return fallback[0].completed(problem, fallback[1]), x
+
+
+def _candidates(problem: MonotoneInclusion, x: Array) -> Iterator[tuple[Plan, str, bool]]:
+    """Plans, the usually fastest first, with the reason for each and whether to run it even if unproven."""
+
+    def plan(solver: Solver) -> Plan:
+        return make_plan(problem, solver, x)
+
+    if problem.weak_minty is not None:
+        yield plan(ExtragradientPlus()), "the problem declares a weak Minty constant", False
+    if x.dtype.kind != "c":
+        yield (
+            plan(WorkingSet()),
+            "a separable term meets a piecewise affine one whose entries are at hand",
+            True,
+        )
+    whole = plan(ProximalPoint())
+    if whole.ops and not is_iterative(whole.ops[0]):
+        yield whole, "the whole sum has a resolvent", False
+    if all(term.is_subdifferential for term in problem.terms):
+        yield (
+            plan(ForwardBackward(momentum=True)),
+            "it minimises a smooth function plus one with a resolvent",
+            False,
+        )
+    evaluated = any(term.is_single_valued for term in problem.terms)
+    if not any(map(is_iterative, problem.terms)):
+        yield (
+            plan(DouglasRachford()),
+            "every term has a resolvent, so no constant limits the step",
+            not evaluated,
+        )
+    if evaluated:
+        reflected = plan(FRBS())
+        reason = "the evaluated term need only be Lipschitz"
+        if reflected.solver.step == "linesearch":
+            reason = "no Lipschitz constant is known, so the step is found by line search"
+        if isinstance(reflected.solver, FRBS):
+            yield reflected, reason, True
+            yield plan(ForwardBackward()), "the evaluated term is cocoercive", False
+        yield plan(DavisYin()), "two terms have resolvents, and the evaluated one is cocoercive", False
+    yield plan(PrimalDual()), "each composed or further term can take a dual variable", True
+    if evaluated:
+        yield reflected, f"{reason}, with a dual variable for each composed or further term", True
+
+
+def _validate(problem: object, solver: object) -> None:
+    if not isinstance(problem, MonotoneInclusion):
+        raise TypeError(f"problem must be a MonotoneInclusion, not {type(problem).__name__}.")
+    if solver is not None and not isinstance(solver, Solver):
+        hint = f"; did you mean {solver.__name__}()?" if isinstance(solver, type) else ", such as FRBS()."
+        raise TypeError(f"solver must be an instance of a solver{hint}")

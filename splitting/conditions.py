@@ -1,0 +1,203 @@
+"""Conditions of a convergence theorem, and the report that gathers them."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self, TypeAlias
+
+from ._arrays import Array
+
+Verdict: TypeAlias = Literal["holds", "violated", "unknown"]
+
+
+class ConditionError(ValueError):
+    """The chosen method or step is ruled out by what is known of the problem."""
+
+
+class UnprovenWarning(UserWarning):
+    """No theorem is known to cover the run; only its residual vouches for the answer."""
+
+
+class ConvergenceWarning(UserWarning):
+    """The run ended without reaching the tolerance."""
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One hypothesis of a theorem.
+
+    Attributes:
+        name: what is required.
+        verdict: "holds" if proved, "violated" if disproved, else "unknown".
+        detail: the inequality, with its numbers.
+        advice: what to change if it does not hold.
+        estimated: whether a number comes from an iterative bound rather than a decomposition.
+        blocking: whether `solve` refuses to run without `force`; by default, when it is violated.
+        pair: for `verify`, the two points that refute the claim.
+    """
+
+    name: str
+    verdict: Verdict
+    detail: str = ""
+    advice: str = ""
+    estimated: bool = False
+    blocking: bool | None = None
+    pair: tuple[Array, Array] | None = field(default=None, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.verdict not in ("holds", "violated", "unknown"):
+            raise ValueError(f'verdict must be "holds", "violated" or "unknown", not {self.verdict!r}.')
+        if self.blocking is None or self.holds:
+            object.__setattr__(self, "blocking", self.verdict == "violated")
+        if self.holds:
+            object.__setattr__(self, "advice", "")
+
+    @property
+    def holds(self) -> bool:
+        return self.verdict == "holds"
+
+    @property
+    def _evidence(self) -> str:
+        return self.detail + (" (estimated)" if self.estimated else "")
+
+    def __str__(self) -> str:
+        return f"{self.name}: {self.verdict}; {self._evidence}. {self.advice}".strip()
+
+
+# A costly condition is a function that settles it, called only when someone needs the verdict.
+Claim: TypeAlias = Condition | Callable[[], Condition]
+
+
+class Report:
+    """Whether a theorem covers a method on a problem.
+
+    Attributes:
+        solver: the method, with its default step filled in.
+        theorem: the source of the result whose conditions are listed.
+        roles: the operator that fills each of the method's roles, as text.
+        reason: why this method was picked, if `solve` picked it.
+    """
+
+    def __init__(
+        self,
+        claims: Iterable[Claim],
+        *,
+        title: str,
+        solver: Any = None,
+        theorem: str = "",
+        roles: Mapping[str, str] | None = None,
+        step_range: Callable[[], tuple[float, float] | None] | None = None,
+        reason: str = "",
+    ) -> None:
+        self._claims, self._title = list(claims), title
+        self._step_range: Any = step_range
+        self.solver, self.theorem, self.roles, self.reason = solver, theorem, dict(roles or {}), reason
+
+    @property
+    def conditions(self) -> tuple[Condition, ...]:
+        """Every condition. Reading this settles the costly ones."""
+        settled = [claim if isinstance(claim, Condition) else claim() for claim in self._claims]
+        self._claims = list(settled)
+        return tuple(settled)
+
+    @property
+    def _settled(self) -> list[Condition]:
+        return [claim for claim in self._claims if isinstance(claim, Condition)]
+
+    @property
+    def ok(self) -> bool:
+        """Whether every condition holds, so that the method converges if a solution exists."""
+        return all(c.holds for c in self._settled) and all(c.holds for c in self.conditions)
+
+    @property
+    def step_range(self) -> tuple[float, float] | None:
+        """The ends of the admissible steps, or None if the known constants give none."""
+        if callable(self._step_range):
+            self._step_range = self._step_range()
+        return self._step_range
+
+    def _settle(self) -> Self:
+        self._claims, self._step_range = list(self.conditions), self.step_range
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self._settle())
+
+    @property
+    def _summary(self) -> str:
+        if self.ok:
+            return "covered, provided that a solution exists"
+        return "refused" if any(c.blocking for c in self.conditions) else "unproven"
+
+    def _notes(self) -> list[tuple[str, str]]:
+        notes = [("chosen as", self.reason), ("theorem", self.theorem), *self.roles.items()]
+        return [(label, text) for label, text in [*notes, ("steps", _span(self.step_range))] if text]
+
+    def __repr__(self) -> str:
+        lines = [f"{self._title}: {self._summary}"]
+        lines += [_wrapped(f"  {label:<9} ", text) for label, text in self._notes()]
+        width = max((len(c.name) for c in self.conditions), default=0)
+        for c in self.conditions:
+            lines.append(_wrapped(f"  {c.verdict:<9} {c.name:<{width}}  ", c._evidence))
+            if c.advice:
+                lines.append(_wrapped(" " * (width + 14) + "→ ", c.advice))
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        rows = [(label, text, "", "") for label, text in self._notes()]
+        rows += [(c.verdict, c.name, c._evidence, c.advice) for c in self.conditions]
+        return _html_table(f"{self._title}: {self._summary}", rows)
+
+
+class Survey(Mapping[str, Report]):
+    """The report of every method on one problem, by the method's name."""
+
+    def __init__(self, reports: Mapping[str, Report]) -> None:
+        self._reports = dict(reports)
+
+    def __getitem__(self, name: str) -> Report:
+        return self._reports[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._reports)
+
+    def __len__(self) -> int:
+        return len(self._reports)
+
+    @property
+    def ok(self) -> bool:
+        """Whether some method is covered."""
+        return any(report.ok for report in self.values())
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        rows: list[tuple[str, ...]] = [("method", "verdict", "steps", "what is missing")]
+        for name, report in self.items():
+            missing = next((f"{c.name}: {c.verdict}" for c in report.conditions if not c.holds), "")
+            rows.append((name, report._summary.split(",")[0], _span(report.step_range), missing))
+        return rows
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+    def _repr_html_(self) -> str:
+        return _html_table("Methods", self._rows())
+
+
+def _span(ends: tuple[float, float] | None) -> str:
+    return "" if ends is None else f"{ends[0]:.4g} to {ends[1]:.4g}"
+
+
+def _wrapped(label: str, text: str) -> str:
+    lines = textwrap.wrap(text, max(40, 100 - len(label)))
+    return (label + ("\n" + " " * len(label)).join(lines)).rstrip()
+
+
+def _html_table(caption: str, rows: Iterable[Iterable[str]]) -> str:
+    cell = '<td style="text-align:left">{}</td>'
+    body = "".join(f"<tr>{''.join(cell.format(html.escape(text)) for text in row)}</tr>" for row in rows)
+    return f"<table><caption><b>{html.escape(caption)}</b></caption>{body}</table>"

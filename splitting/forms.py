@@ -1,0 +1,119 @@
+"""Named problems, each built as an inclusion that can split its answer again."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Array, Shape, as_floats
+from .inclusion import MonotoneInclusion
+from .operators.affine import ZERO, Affine
+from .operators.base import Operator, require_operator
+from .operators.block import Block
+from .operators.custom import Map
+from .operators.linear import Skew, as_linear_map
+from .operators.separable import Box
+from .operators.subdifferential import Subdifferential
+from .result import Result
+
+
+class Form(MonotoneInclusion):
+    """An inclusion whose answer has two parts."""
+
+    def __init__(self, *terms: Operator, parts: Callable[[Array], tuple[Array, ...]]) -> None:
+        super().__init__(*terms)
+        self._parts = parts
+
+    def split(self, answer: Result | ArrayLike) -> tuple[Array, ...]:
+        """The two parts of a result, or of its x."""
+        return self._parts(answer.x if isinstance(answer, Result) else as_floats(answer, "answer"))
+
+
+def variational_inequality(F: Any, *constraints: Any, **constants: Any) -> Form:
+    """Find x in a convex set with ⟨F(x), z − x⟩ ≥ 0 for every z in it. `split` gives x and F(x).
+
+    Args:
+        F: an operator, a function or a matrix.
+        constraints: operators or pyproximal objects, whose sets are intersected. A penalty in their place
+            makes the inequality a mixed one.
+        constants: for a function or a matrix, what `Map` or `Affine` takes.
+    """
+    field = _field(F, None, constants)
+    return Form(*(_term(c, "A constraint") for c in constraints), field, parts=lambda x: (x, field(x)))
+
+
+def complementarity(F: Any, q: ArrayLike | None = None, **constants: Any) -> Form:
+    """Find x ≥ 0 with F(x) ≥ 0 and ⟨x, F(x)⟩ = 0. `split` gives x and F(x).
+
+    F is an operator, a function, or a matrix M, for which F(x) = Mx + q.
+    """
+    return variational_inequality(_field(F, q, constants), Box(0.0, np.inf))
+
+
+def saddle_point(
+    K: Any, f: Any = None, g: Any = None, *, sizes: Sequence[int | Shape] | None = None, **constants: Any
+) -> Form:
+    """Solve min_x max_y f(x) + ⟨Kx, y⟩ − g(y). `split` gives x and y.
+
+    Args:
+        K: a matrix; or, for a coupling Φ(x, y) that is not bilinear, a function (x, y) ↦ (∇ₓΦ, ∇ᵧΦ).
+        f, g: ∂f and ∂g, each an operator, a pyproximal object, a list of them, or None.
+        sizes: the lengths or shapes of x and y; needed if K is a function.
+        constants: for a function, what `Map` takes, about (x, y) ↦ (∇ₓΦ, −∇ᵧΦ).
+    """
+    matrix = None if _is_function(K) else as_linear_map(K, "K")
+    if sizes is None and matrix is None:
+        raise ValueError("sizes must be given when K is a function.")
+    sizes = matrix.shape[::-1] if sizes is None and matrix is not None else sizes
+    layout = Block([ZERO, ZERO], sizes)
+
+    def gradients(z: Array) -> Array:
+        along_x, along_y = K(*layout.split(z))
+        return np.concatenate([along_x, np.negative(along_y)], axis=None)
+
+    coupling = Map(gradients, **constants) if matrix is None else Affine(Skew(matrix), **constants)
+    if matrix is not None and [piece.size for piece in layout.split(np.zeros(layout.shape or 0))] != [
+        *matrix.shape[::-1]
+    ]:
+        raise ValueError(f"sizes is {sizes}, but K is {matrix}.")
+    fs, gs = _terms(f, "f"), _terms(g, "g")
+    blocks = [
+        Block(pair, sizes)
+        # A block has a resolvent, or can be evaluated, only if both of its parts can.
+        for resolvent in (True, False)
+        for pair in zip_longest(
+            *([op for op in ops if op.has_resolvent == resolvent] for ops in (fs, gs)), fillvalue=ZERO
+        )
+    ]
+    return Form(*(blocks or ([layout] if matrix is None else [])), coupling, parts=layout.split)
+
+
+def _is_function(value: Any) -> bool:
+    return callable(value) and not hasattr(value, "matvec")
+
+
+def _field(F: Any, q: ArrayLike | None, constants: dict[str, Any]) -> Operator:
+    if not _is_function(F):
+        return Affine(F, q, **constants)
+    if q is not None or (isinstance(F, Operator) and constants):
+        raise TypeError("q goes only with a matrix, and constants only with a matrix or a function.")
+    field = F if isinstance(F, Operator) else Map(F, **constants)
+    if not field.is_single_valued:
+        raise TypeError(
+            f"F must be single-valued, and {field!r} is not. F comes first, then the constraints."
+        )
+    return field
+
+
+def _term(value: Any, name: str) -> Operator:
+    return Subdifferential(value) if hasattr(value, "prox") else require_operator(value, name)
+
+
+def _terms(values: Any, name: str) -> list[Operator]:
+    return [
+        _term(v, name) for v in (values if isinstance(values, list | tuple) else [values]) if v is not None
+    ]

@@ -1,0 +1,58 @@
+"""The problem: find x with 0 ∈ T₁x + T₂x + …"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Array, as_floats, number, require_finite
+from .conditions import Claim, Condition
+from .operators.base import Operator, common_dtype, common_shape, require_operator
+
+
+class MonotoneInclusion:
+    """The problem of finding a zero of the sum of `terms`.
+
+    Args:
+        terms: operators. A solver may add some together, but never takes one apart.
+        conditions: further conditions for the report. Each is a `Condition`, or a function that takes
+            the solver, with its step filled in, and returns one. A function may instead return a
+            function of no arguments, to put off a costly verdict until the report is read.
+        weak_minty: a κ, if one is known, with ⟨v, x − x*⟩ ≥ κ‖v‖² for some solution x* and every v in
+            the sum at x. It lets `ExtragradientPlus` cover a nonmonotone problem.
+    """
+
+    def __init__(
+        self,
+        *terms: Operator,
+        conditions: Iterable[Condition | Callable[[Any], Claim]] = (),
+        weak_minty: float | None = None,
+    ) -> None:
+        if not terms:
+            raise ValueError("An inclusion needs at least one term.")
+        self.terms = tuple(require_operator(term, f"Term {i}") for i, term in enumerate(terms, 1))
+        self.conditions = tuple(conditions)
+        if not all(isinstance(c, Condition) or callable(c) for c in self.conditions):
+            raise TypeError("conditions must hold Condition objects, or functions that return them.")
+        self.weak_minty = None if weak_minty is None else number(weak_minty, "weak_minty")
+        self.shape = common_shape({f"term {i}, {term!r},": term for i, term in enumerate(terms, 1)})
+
+    def __repr__(self) -> str:
+        return f"MonotoneInclusion({', '.join(map(repr, self.terms))})"
+
+    def _start(self, x0: ArrayLike | None) -> Array:
+        """A fresh starting point, of the type that the data and x0 call for."""
+        if x0 is None:
+            if self.shape is None:
+                raise ValueError("No term knows the size of x, so x0 must be given.")
+            return np.zeros(self.shape, common_dtype(self.terms))
+        x = np.atleast_1d(as_floats(x0, "x0"))
+        require_finite(x, "x0")
+        if x.size == 0:
+            raise ValueError("x0 is empty.")
+        # A flat x0 suits any shape of its size, and a flat problem any x0 of its size.
+        common_shape({"x0": x, "the problem": self})
+        return x.astype(common_dtype([x, *self.terms]), order="C")

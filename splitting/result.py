@@ -1,0 +1,75 @@
+"""The outcome of a solve, and plots of how it got there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ._arrays import Array
+from .conditions import Report
+from .solvers.base import Solver
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What `solve` found.
+
+    Attributes:
+        x: the answer, or the point of least residual if the run did not converge.
+        status: "converged", "max_iter", "diverged", "stalled" or "stopped".
+        residual: the residual of x, relative to the problem's scale.
+        iterations: how many were taken.
+        history: the residual after each of them.
+        report: whether a theorem covers the run.
+        solver: the method, with the step that it used.
+        message: the outcome in words, with what to try after a failure.
+        tol: the tolerance that was applied.
+    """
+
+    x: Array
+    status: str
+    residual: float
+    iterations: int
+    history: Array
+    report: Report
+    solver: Solver
+    message: str
+    tol: float
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    def __repr__(self) -> str:
+        return f"{self.message}\nx = {np.array2string(self.x, threshold=12, precision=6, prefix='x = ')}"
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the residual against the iteration."""
+        return plot([self], ax)
+
+
+def plot(results: Iterable[Result] | Mapping[str, Result], ax: Axes | None = None) -> Axes:
+    """Draw the residuals of several runs together, labelled by their keys or their solvers."""
+    named = list(results.items()) if isinstance(results, Mapping) else [(repr(r.solver), r) for r in results]
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    for label, result in named:
+        # An exact zero has no place on a logarithmic axis.
+        residuals = np.maximum(result.history, np.finfo(result.x.dtype).eps)
+        ending = "" if result.converged else f" ({result.status})"
+        ax.semilogy(
+            np.arange(1, len(residuals) + 1), residuals, marker="o", markevery=[-1], label=label + ending
+        )
+    for tol in {result.tol for _, result in named} - {0.0}:
+        ax.axhline(tol, color="grey", linestyle=":", linewidth=1)
+    ax.set(xlabel="iteration", ylabel="relative residual")
+    ax.legend()
+    return ax

@@ -1,0 +1,1 @@
+"""One method a file: its conditions, its default step and its update."""

@@ -1,0 +1,53 @@
+"""Davis-Yin three-operator splitting."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+from .._arrays import Array
+from ..assumptions import cocoercive, monotone
+from ..conditions import Claim
+from ..operators.base import Operator
+from .base import Role, Solver, StepRange, relaxation_below
+from .forward_backward import cocoercive_averaging, cocoercive_range
+from .iterate import Iterate, Pair, centred
+
+
+@dataclass(frozen=True, repr=False)
+class DavisYin(Solver):
+    """x = J_{gA}z, z⁺ = z + t(J_{gB}(2x − z − g·Cx) − x), for monotone A and B and a β-cocoercive C."""
+
+    relaxation: float = 1.0
+
+    roles: ClassVar[Mapping[str, Role]] = {"A": "resolvent", "B": "resolvent", "C": "forward"}
+    theorem = "Davis and Yin 2017"
+    caution = 0.5
+
+    def __post_init__(self) -> None:
+        self._require_positive("step", "relaxation")
+
+    def assumptions(self, A: Operator, B: Operator, C: Operator) -> Iterator[Claim]:
+        yield monotone("A", A)
+        yield monotone("B", B)
+        yield cocoercive("C", C)
+        if self.relaxation != 1:
+            yield relaxation_below(self.relaxation, 2)
+
+    def step_range(self, A: Operator, B: Operator, C: Operator) -> StepRange:
+        return cocoercive_range(C.cocoercivity, self.relaxation)
+
+    def _averaged(self, A: Operator, B: Operator, C: Operator) -> float | None:
+        return cocoercive_averaging(C.cocoercivity, self.step, self.relaxation)
+
+    def iterates(self, A: Operator, B: Operator, C: Operator, z: Array) -> Iterator[Iterate]:
+        g, t = self.step, self.relaxation
+        while True:
+            x = A.resolvent(z, g)
+            forward = C(x)
+            reflected = 2 * x - z - g * forward
+            point = B.resolvent(reflected, g)
+            pairs = (Pair(x, (z - x) / g), Pair(point, (reflected - point) / g), Pair(x, forward))
+            z = z + t * (point - x)
+            yield centred((A, B, C), pairs, g, (z,))

@@ -1,0 +1,97 @@
+"""Douglas-Rachford splitting, for two or more resolvents."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+from .._arrays import Array
+from ..assumptions import monotone
+from ..conditions import Claim, Condition
+from ..operators.base import Operator
+from .base import Role, Solver, StepRange, relaxation_below
+from .iterate import Iterate, Pair, centred
+from .steps import Balance, resolvent_limit
+
+
+@dataclass(frozen=True, repr=False)
+class Balanced(Solver):
+    """A method whose step is free. With `balance`, the default when no step is given, it adapts."""
+
+    balance: bool | None = field(default=None, kw_only=True)
+
+    def _configured(self, ops: tuple[Any, ...], x: Array | None) -> Self:
+        balance = self.step is None if self.balance is None else self.balance
+        return replace(super()._configured(ops, x), balance=balance or None)
+
+    def _frozen_at(self, iterate: Iterate, *ops: Any) -> Self:
+        """This solver with the step that it had reached at the iterate."""
+        return replace(self, step=iterate.step, balance=False)
+
+
+@dataclass(frozen=True, repr=False)
+class DouglasRachford(Balanced):
+    """x = J_{gA}z, z⁺ = z + t(J_{gB}(2x − z) − x), for monotone A and B.
+
+    With several B there is a z for each, and x = J_{gA/n}(their mean).
+    """
+
+    relaxation: float = 1.0
+
+    roles: ClassVar[Mapping[str, Role]] = {"A": "resolvent", "B": "resolvents"}
+    theorem = "Lions and Mercier 1979; Eckstein and Bertsekas 1992"
+
+    def __post_init__(self) -> None:
+        self._require_positive("step", "relaxation")
+
+    def assumptions(self, A: Operator, Bs: tuple[Operator, ...]) -> Iterator[Claim]:
+        yield monotone("A", A)
+        yield from each_monotone("B", Bs)
+        if self.relaxation == 2 and any(op.rho > 0 for op in (A, *Bs)):
+            yield _contracts(A, Bs)
+        elif self.relaxation != 1:
+            yield relaxation_below(self.relaxation, 2)
+
+    def step_range(self, A: Operator, Bs: tuple[Operator, ...]) -> StepRange:
+        return StepRange(0, math.inf)
+
+    def _averaged(self, *ops: Any) -> float | None:
+        return min(self.relaxation / 2, 1.0)
+
+    def iterates(self, A: Operator, Bs: tuple[Operator, ...], *zs: Array) -> Iterator[Iterate]:
+        g, t, n = self.step, self.relaxation, len(Bs)
+        zs = zs * (n // len(zs))
+        balance = Balance(self.balance, resolvent_limit(A, *Bs))
+        while True:
+            mean = zs[0] if n == 1 else sum(zs[1:], zs[0]) / n
+            x = A.resolvent(mean, g / n)
+            pairs = [Pair(x, (mean - x) * (n / g))]
+            for B, z in zip(Bs, zs, strict=True):
+                reflected = 2 * x - z
+                point = B.resolvent(reflected, g)
+                pairs.append(Pair(point, (reflected - point) / g))
+            zs = tuple(z + t * (pair.point - x) for z, pair in zip(zs, pairs[1:], strict=True))
+            yield centred((A, *Bs), pairs, g, zs)
+            if balance.due() and (step := balance(g, x, [pair.value for pair in pairs[1:]])) != g:
+                g, zs = step, tuple(pair.point - step * pair.value for pair in pairs[1:])
+
+
+def each_monotone(name: str, ops: tuple[Operator, ...] | list[Operator]) -> Iterator[Claim]:
+    for i, op in enumerate(ops, 1):
+        yield monotone(name if len(ops) == 1 else f"{name}{i}", op)
+
+
+def _contracts(A: Operator, Bs: tuple[Operator, ...]) -> Condition:
+    # Strong monotonicity of one term alone drives that term's point to the solution, but not the other's.
+    def firm(op: Operator) -> bool:
+        return op.rho > 0 and op.lipschitz < math.inf
+
+    holds = all(map(firm, Bs)) or (len(Bs) == 1 and firm(A)) or all(op.rho > 0 for op in (A, *Bs))
+    return Condition(
+        "relaxation 2 is allowed",
+        "holds" if holds else "unknown",
+        "one side must be strongly monotone and Lipschitz, or both strongly monotone",
+        "Use a relaxation below 2.",
+    )

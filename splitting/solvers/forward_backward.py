@@ -1,0 +1,96 @@
+"""Forward-backward splitting."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from .._arrays import Array, inner, norm
+from ..assumptions import cocoercive, monotone, subdifferential
+from ..conditions import Claim
+from ..operators.base import Operator
+from .base import Solver, StepRange, relaxation_below
+from .iterate import Iterate, Pair
+
+
+@dataclass(frozen=True, repr=False)
+class ForwardBackward(Solver):
+    """x⁺ = J_{gA}(x − g·Bx), relaxed by t, for a monotone A and a β-cocoercive B.
+
+    With `momentum` it is FISTA with restarts, for two subdifferentials and g ≤ β.
+    """
+
+    relaxation: float = 1.0
+    momentum: bool = False
+
+    def __post_init__(self) -> None:
+        self._require_positive("step", "relaxation")
+        if self.momentum and self.relaxation != 1:
+            raise ValueError("momentum and relaxation cannot be combined.")
+
+    @property
+    def theorem(self) -> str:  # type: ignore[override]
+        return (
+            "Chambolle and Dossal 2015"
+            if self.momentum
+            else "Combettes and Wajs 2005; Combettes and Yamada 2015"
+        )
+
+    @property
+    def caution(self) -> float:  # type: ignore[override]
+        return 1.0 if self.momentum else 0.5
+
+    def assumptions(self, A: Operator, B: Operator) -> Iterator[Claim]:
+        yield monotone("A", A)
+        yield cocoercive("B", B)
+        if self.momentum:
+            yield subdifferential("A", A)
+            yield subdifferential("B", B)
+        if self.relaxation != 1:
+            yield relaxation_below(self.relaxation, 2)
+
+    def step_range(self, A: Operator, B: Operator) -> StepRange:
+        if self.momentum:
+            return StepRange(0, B.cocoercivity, "β", closed=True)
+        return cocoercive_range(B.cocoercivity, self.relaxation)
+
+    @property
+    def _is_fixed_map(self) -> bool:
+        return not self.momentum
+
+    def _averaged(self, A: Operator, B: Operator) -> float | None:
+        return cocoercive_averaging(B.cocoercivity, self.step, self.relaxation)
+
+    def iterates(self, A: Operator, B: Operator, z: Array) -> Iterator[Iterate]:
+        g, t, x = self.step, self.relaxation, z
+        age, at_restart = 0, math.inf
+        while True:
+            forward = B(z)
+            shifted = z - g * forward
+            previous, x = x, A.resolvent(shifted, g)
+            terms = ((shifted - x) / g, Pair(z, forward))
+            if self.momentum:
+                # Each restart must find a smaller residual than the last. So either the residual
+                # vanishes, or restarts cease and FISTA's own theorem takes over.
+                move, pull = x - previous, z - x
+                if inner(pull, move) > 0 and norm(pull) < 0.99 * at_restart:
+                    age, at_restart = 0, norm(pull)
+                z = x + age / (age + 4) * move
+                age += 1
+            else:
+                z = x if t == 1 else z + t * (x - z)
+            yield Iterate(x, terms, g, (z,))
+
+
+def cocoercive_range(beta: float, relaxation: float) -> StepRange:
+    """g < 2β and t < 2 − g/(2β), as one range for g."""
+    if 1 < relaxation < 2:
+        return StepRange(0, 2 * beta * (2 - relaxation), "2β(2 − relaxation)", f"β = {beta:.4g}")
+    return StepRange(0, 2 * beta, "2β", f"β = {beta:.4g}")
+
+
+def cocoercive_averaging(beta: float, step: float | None, relaxation: float) -> float:
+    """The α for which the relaxed map is α-averaged: t/(2 − g/(2β)), and 1 outside the range."""
+    room = 2 - (step or 0.0) / (2 * beta) if beta else 0.0
+    return relaxation / max(room, relaxation)

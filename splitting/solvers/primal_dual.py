@@ -1,0 +1,101 @@
+"""Primal-dual splitting: Chambolle-Pock, and Condat-Vũ where a term is evaluated."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from .._arrays import Array, reciprocal
+from ..assumptions import cocoercive, monotone
+from ..conditions import Claim
+from ..operators.affine import ZERO
+from ..operators.base import Operator
+from .base import Role, StepRange
+from .douglas_rachford import Balanced, each_monotone
+from .iterate import Dual, Iterate, Pair
+from .steps import Balance, resolvent_limit
+
+
+@dataclass(frozen=True, repr=False)
+class PrimalDual(Balanced):
+    """x⁺ = J_{gA}(x − g(Cx + ΣKᵀy)), y⁺ = J_{σG⁻¹}(y + σK(2x⁺ − x)), for each term G.compose(K).
+
+    A and each G are monotone, C is β-cocoercive, and 1/g − σ‖K‖² > 1/(2β), with ‖K‖² summed over the
+    terms. `step` is g and `dual_step` is σ; whichever is not given is made as long as that allows.
+    """
+
+    dual_step: float | None = None
+
+    roles: ClassVar[Mapping[str, Role]] = {"A": "resolvent", "C": "forward", "G": "duals"}
+    theorem = "Chambolle and Pock 2011; Condat 2013; Vũ 2013"
+    _optional = ("A", "C")
+
+    def __post_init__(self) -> None:
+        self._require_positive("step", "dual_step")
+        if self.balance and self.dual_step:
+            raise ValueError("balance changes both steps, so dual_step cannot be given with it.")
+
+    @property
+    def caution(self) -> float:  # type: ignore[override]
+        return 0.99 if self.dual_step else 0.25
+
+    def assumptions(self, A: Operator, C: Operator, duals: tuple[Dual, ...]) -> Iterator[Claim]:
+        yield monotone("A", A)
+        yield from each_monotone("G", [dual.G for dual in duals])
+        if C is not ZERO:
+            yield cocoercive("C", C)
+
+    def step_range(self, A: Operator, C: Operator, duals: tuple[Dual, ...]) -> StepRange:
+        beta, squares = C.cocoercivity, sum(dual.norm**2 for dual in duals)
+        if self.dual_step is None:
+            return StepRange(0, 2 * beta, "2β", f"β = {beta:.4g}")
+        high = reciprocal(self.dual_step * squares + reciprocal(2 * beta))
+        given = f"σ = {self.dual_step:.4g}, ‖K‖² = {squares:.4g}, β = {beta:.4g}"
+        return StepRange(0, high, "1/(σ‖K‖² + 1/(2β))", given)
+
+    def _configured(self, ops: tuple[Any, ...], x: Array | None) -> Self:
+        solver = super()._configured(ops, x) if self.dual_step is None else self
+        return solver if solver.step else replace(solver, step=self._default_step(ops, x))
+
+    def _averaged(self, A: Operator, C: Operator, duals: tuple[Dual, ...]) -> float | None:
+        if C is ZERO or not self.step:
+            return 0.5 if C is ZERO else 1.0
+        sigmas = self._dual_steps(self.step, C, duals)
+        room = 1 / self.step - sum(sigma * dual.norm**2 for sigma, dual in zip(sigmas, duals, strict=True))
+        return 1 / max(2 - reciprocal(2 * C.cocoercivity * max(room, 0.0)), 1.0)
+
+    def _units(self, A: Operator, C: Operator, duals: tuple[Dual, ...]) -> list[float]:
+        return [1.0, *(math.sqrt(self.step / sigma) for sigma in self._dual_steps(self.step, C, duals))]
+
+    def _dual_steps(self, g: float, C: Operator, duals: tuple[Dual, ...]) -> list[float]:
+        # Each term takes an equal share of the room, so that the scale of one K does not slow the others.
+        room = 1 / g - reciprocal(2 * C.cocoercivity)
+        room = 0.99 * room if room > 0 else 0.5 / g
+        return [self.dual_step or room / (len(duals) * dual.norm**2) for dual in duals]
+
+    def iterates(
+        self, A: Operator, C: Operator, duals: tuple[Dual, ...], x: Array, *ys: Array
+    ) -> Iterator[Iterate]:
+        g, images = self.step, [dual.image(x) for dual in duals]
+        sigmas, beta = self._dual_steps(g, C, duals), C.cocoercivity
+        ys = ys or tuple(np.zeros_like(image) for image in images)
+        pairs = [dual.pair(y, y, x, y) for dual, y in zip(duals, ys, strict=True)]
+        balance = Balance(self.balance, min(resolvent_limit(A), 2 * beta or math.inf))
+        while True:
+            forward = Pair(x, C(x))
+            shifted = x - g * sum((pair.force for pair in pairs), forward.value)
+            x = A.resolvent(shifted, g)
+            for i, (dual, sigma) in enumerate(zip(duals, sigmas, strict=True)):
+                image = dual.image(x)
+                target = pairs[i].value / sigma + 2 * image - images[i]
+                point = dual.G.resolvent(target, 1 / sigma)
+                pairs[i], images[i] = dual.pair(point, sigma * (target - point), x, image), image
+            yield Iterate(x, ((shifted - x) / g, forward, *pairs), g, (x, *(pair.value for pair in pairs)))
+            if balance.due():
+                weights = [math.sqrt(len(duals)) * dual.norm for dual in duals]
+                g = balance(g, x, [w * pair.value for w, pair in zip(weights, pairs, strict=True)])
+                sigmas = self._dual_steps(g, C, duals)

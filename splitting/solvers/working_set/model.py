@@ -1,0 +1,148 @@
+"""A piecewise affine operator: its value everywhere, and its entries on the working set."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ...operators.linear import Gram, Projector
+from ...operators.linear.base import to_dense
+from ...operators.piecewise import Hinge, Piecewise
+from .submatrix import Submatrix
+
+# The most entries that a dense block may have: 400 MB.
+_ENTRIES = 50_000_000
+
+
+class Model:
+    """On the coordinates `index`, the operator is a constant + Hx − Kᵀ(gain·overshoot(z)), with z affine in x.
+
+    H takes every hinge as unclipped, and the overshoot, z − clip(z), corrects that on the watched rows: those
+    at or near a bound. Most rows never get there, and so cost nothing.
+    """
+
+    def __init__(self, form: Piecewise, size: int) -> None:
+        self._form = form
+        self.index, self.contains = np.zeros(0, np.intp), np.zeros(size, bool)
+        self._matrices = [(a, Submatrix(M, square=True)) for a, M in form.matrices]
+        self._hinges = [_WatchedHinge(hinge, size) for hinge in form.hinges]
+        self._is_sparse = not form.hinges and all(M.storage == "sparse" for M in form.maps)
+        # The separable term's resolvent is exact at any step, and nothing here has a better claim.
+        self.step = 1.0
+
+    def __call__(self, x: Array) -> Array:
+        supported = np.count_nonzero(x) == np.count_nonzero(x[self.index])
+        total = self._form.shift * x + self._form.offset
+        if x.any():
+            for a, matrix in self._matrices:
+                total += a * matrix.times(x, supported)
+        for hinge in self._hinges:
+            total += hinge(x, supported)
+        return total
+
+    def extend(self, new: Array, *, thorough: bool) -> bool:
+        """Add coordinates, and watch the rows that the last value calls for, or all if `thorough`.
+
+        Returns False if the blocks would be too large to pay.
+        """
+        k = len(self.index) + len(new)
+        rows = [hinge.unwatched(new, thorough) for hinge in self._hinges]
+        watched = sum(len(more) + len(hinge.K.rows) for more, hinge in zip(rows, self._hinges, strict=True))
+        if k == 0 or (not self._is_sparse and k * max(k, watched) > _ENTRIES):
+            return False
+        self.index = np.concatenate([self.index, new])
+        self.contains[new] = True
+        for hinge, more in zip(self._hinges, rows, strict=True):
+            hinge.K.extend(more, new)
+        if new.size:
+            self._extend_linear_part(new)
+        # One row of K for each coordinate, so that a sweep reads it in order.
+        self.K = np.hstack([np.zeros((k, 0)), *(to_dense(hinge.K.block).T for hinge in self._hinges)])
+        self.K = np.ascontiguousarray(self.K)
+        self.z, self.gain, self.floor, self.ceiling = np.hstack(
+            [np.zeros((4, 0)), *(hinge.watched() for hinge in self._hinges)]
+        )
+        self._derivative, self._clipped = self.H, np.zeros(len(self.z), bool)
+        return True
+
+    def _extend_linear_part(self, new: Array) -> None:
+        k, shift = len(self.index), self._form.shift
+        parts = self._matrices + [(hinge.gain, hinge.gram) for hinge in self._hinges]
+        for _, part in parts:
+            part.extend(new, new)
+        # A concave hinge may be clipped, and then lends no room for longer steps.
+        curved = [(abs(a), part) for a, part in self._matrices] + [
+            (a, p) for a, p in parts[len(self._matrices) :] if a > 0
+        ]
+        scale = sum((a * part.scale() for a, part in curved), np.full(k, max(shift, 0.0)))
+        self.scale = np.where(scale > 0, scale, scale.max() or 1.0)
+        self.H: Any
+        if self._is_sparse:
+            from scipy.sparse import eye_array
+
+            self.H = sum((a * part.block for a, part in parts), shift * eye_array(k)).tocsc()
+            self.columns = (self.H.data, self.H.indices.astype(np.intp), self.H.indptr.astype(np.intp))
+            return
+        (a, first), *rest = parts
+        self.H = np.multiply(a, to_dense(first.block), order="F")
+        for a, part in rest:
+            self.H += a * to_dense(part.block)
+        self.H[np.diag_indices(k)] += shift
+        self.columns = (self.H.reshape(-1, order="F"), np.zeros(0, np.intp), np.arange(k + 1) * k)
+
+    def overshoot_force(self, z: Array) -> Array:
+        """Kᵀ(gain·overshoot(z))."""
+        return self.K @ (self.gain * (z - np.minimum(np.maximum(z, self.floor), self.ceiling)))
+
+    def jacobian(self, active: Array, z: Array) -> Array:
+        """The derivative at z among the `active` positions of the set."""
+        if self._is_sparse:
+            return self.H[:, active][active].toarray()
+        # Few rows cross a bound between calls, so the last derivative is corrected for those alone.
+        clipped = (z < self.floor) | (z > self.ceiling)
+        if (crossed := np.flatnonzero(clipped != self._clipped)).size:
+            K = self.K[:, crossed]
+            change = (K * np.where(clipped[crossed], -self.gain[crossed], self.gain[crossed])) @ K.T
+            self._derivative, self._clipped = self._derivative + change.T, clipped
+        return self._derivative.T[active].take(active, axis=1).T
+
+
+class _WatchedHinge:
+    def __init__(self, hinge: Hinge, size: int) -> None:
+        self.gain, self._map = hinge.gain, hinge.K
+        rows = size if hinge.K is None else hinge.K.shape[0]
+        self._lower, self._upper = np.broadcast_to(hinge.lower, rows), np.broadcast_to(hinge.upper, rows)
+        self._is_projection = hinge.K is None or isinstance(hinge.K, Projector)
+        self.K = Submatrix(hinge.K, square=False)
+        self.gram = Submatrix(
+            hinge.K if hinge.K is None or self._is_projection else Gram(hinge.K), square=True
+        )
+        self._z, self._is_square = np.zeros(rows), rows == size
+
+    def __call__(self, x: Array, supported: bool) -> Array:
+        z = self._z = self.K.times(x, supported) if x.any() else np.zeros_like(self._z)
+        clipped = np.minimum(np.maximum(z, self._lower), self._upper)
+        if self._map is None:
+            return self.gain * clipped
+        if not self._is_projection:
+            return self.gain * self._map.rmatvec(clipped)
+        # P·clip(z) = z − P·overshoot(z), and the overshoot is sparse.
+        return self.gain * (z - self._map.matvec(z - clipped) if (z != clipped).any() else z)
+
+    def unwatched(self, new: Array, thorough: bool) -> Array:
+        """The rows to start watching."""
+        room = np.minimum(self._z - self._lower, self._upper - self._z)
+        near = room <= 0.2 * (self._upper - self._lower)
+        if thorough or not self._is_square:
+            near[:] = True
+        else:
+            near[new] = True  # the entries of Kx that the new coordinates are likeliest to move
+        near[self.K.rows] = False
+        return np.flatnonzero(near)
+
+    def watched(self) -> Array:
+        """z, the gain and the bounds on the watched rows."""
+        rows = self.K.rows
+        return np.stack([self._z[rows], np.full(len(rows), self.gain), self._lower[rows], self._upper[rows]])

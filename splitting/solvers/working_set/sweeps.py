@@ -1,0 +1,59 @@
+"""The compiled inner loop. Importing this module loads numba."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numba
+import numpy as np
+
+from ..._arrays import Array
+
+
+@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz", "nnan"})
+def sweep(
+    x: Array,
+    force: Array,
+    H: tuple[Array, Array, Array],
+    scale: Array,
+    kinks: Any,
+    K: Array,
+    z: Array,
+    hinges: tuple[Array, Array, Array],
+    rounds: int,
+) -> int:
+    """Gauss-Seidel sweeps of soft thresholding on x ↦ force − Kᵀ(gain·(z − clip(z, floor, ceiling))).
+
+    `force` and `z` are affine in x, by H and K, and are updated in place with it. H is in compressed
+    columns, with no row indices if it is dense; K has a row for each coordinate. Returns how many
+    coordinates met or left a kink in the last sweep.
+    """
+    entries, rows, starts = H
+    weight, lower, upper = kinks
+    gain, floor, ceiling = hinges
+    overshoot = gain * (z - np.minimum(np.maximum(z, floor), ceiling))
+    changes = 0
+    for _ in range(rounds):
+        changes = 0
+        for j in range(x.size):
+            total = force[j]
+            for i in range(z.size):
+                total -= K[j, i] * overshoot[i]
+            old, target, threshold = x[j], x[j] - total / scale[j], weight[j] / scale[j]
+            new = min(max(target - min(max(target, -threshold), threshold), lower[j]), upper[j])
+            if new == old:
+                continue
+            changes += (new * old <= 0 < weight[j]) or min(old, new) == lower[j] or max(old, new) == upper[j]
+            x[j], move = new, new - old
+            column = entries[starts[j] : starts[j + 1]]
+            if rows.size:
+                for i in range(column.size):
+                    force[rows[starts[j] + i]] += move * column[i]
+            else:
+                for i in range(column.size):
+                    force[i] += move * column[i]
+            for i in range(z.size):
+                z[i] += move * K[j, i]
+            for i in range(z.size):
+                overshoot[i] = gain[i] * (z[i] - min(max(z[i], floor[i]), ceiling[i]))
+    return changes

@@ -1,0 +1,93 @@
+"""Signs that a run will not converge: it blows up, stands still, or drifts along a ray without end."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ._arrays import inner, norm
+from .residual import Gauge, probe
+from .solvers.iterate import Iterate
+from .solvers.steps import natural_step, own_step
+
+# How many times farther than the run has come, a ray is followed before it counts as endless.
+_HORIZON = 1e5
+
+
+class Watch:
+    """Compares iterates at ever longer intervals; `due` is the next iteration that it wants to see."""
+
+    def __init__(self, gauge: Gauge, first: Iterate) -> None:
+        self._gauge, self._last, self._best = gauge, first, first.residual
+        self.due = 32
+
+    def inspect(self, now: Iterate, best: float) -> tuple[str, str] | None:
+        """A status and its explanation, if going on is hopeless."""
+        before, self._last = self._last, now
+        improved, self._best = best < self._best, best
+        self.due += 2 * max(16, now.iteration // 16)
+        self._gauge.rescale(now)
+        if now.residual < 0.99 * before.residual:
+            return None
+        if not improved and _stands_still(before, now):
+            return "stalled", (
+                "the iterates no longer change. Either tol is below what rounding allows, the step is too "
+                "short or too long, or a resolvent is inexact."
+            )
+        if self._is_infeasible(before, now):
+            return (
+                "diverged",
+                "the problem looks infeasible: the terms' domains stay apart. Check the constraints.",
+            )
+        if self._is_unbounded(before, now):
+            return "diverged", (
+                "the problem looks unbounded, with no solution: x drifts along a ray on which the terms "
+                "never balance. Add a constraint, a penalty or a ridge."
+            )
+        return None
+
+    def _is_unbounded(self, before: Iterate, now: Iterate) -> bool:
+        """Whether the sum, far along the drift of x, still pushes onward as it does here."""
+        terms, pairs, drift = self._gauge.terms, now.pairs, now.x - before.x
+        total = sum((pair.force for pair in pairs[1:]), pairs[0].force)
+        push = -inner(total, drift)
+        if not push > 0.1 * norm(total) * norm(drift):
+            return False
+        reach = max(norm(drift), norm(now.x), norm(total) * (natural_step(terms, now.x) or 0.0))
+        far = now.x + _HORIZON * reach / norm(drift) * drift
+        far_push = 0.0
+        for term, pair in zip(terms, pairs, strict=True):
+            if term.term.is_single_valued:
+                far_push -= inner(probe(term.term, far), drift)
+            else:
+                step = own_step(term, self._gauge.step_of(now))
+                shifted = term.image(far) + step * pair.value
+                far_push -= inner(shifted - term.G.resolvent(shifted, step), term.image(drift)) / step
+        return push / 2 < far_push < 2 * push
+
+    def _is_infeasible(self, before: Iterate, now: Iterate) -> bool:
+        """Whether the multipliers grow in directions that cancel, and that separate the domains."""
+        entries = zip(self._gauge.terms, before.pairs, now.pairs, strict=True)
+        sets = [(term, old, new) for term, old, new in entries if not term.term.is_single_valued]
+        if len(sets) < 2:
+            return False
+        growth = [new.force - old.force for _, old, new in sets]
+        size = max(map(norm, growth))
+        if not norm(sum(growth[1:], growth[0])) < 1e-3 * size:
+            return False
+        reach = _HORIZON * max(size, self._gauge.force, *(norm(new.force) for _, _, new in sets)) / size
+        near = far = 0.0
+        for term, old, new in sets:
+            direction, image = new.value - old.value, term.image(now.x)
+            step = own_step(term, self._gauge.step_of(now))
+            support = term.G.resolvent(new.point + step * (new.value + reach * direction), step)
+            near += inner(direction, new.point - image)
+            far += inner(direction, support - image)
+        noise = 1e3 * float(np.finfo(now.x.dtype).eps) * size * self._gauge.length
+        return far < near / 2 < -noise
+
+
+def _stands_still(before: Iterate, now: Iterate) -> bool:
+    rounding = 16 * float(np.finfo(now.x.dtype).eps)
+    states = zip((before.x, *before.state), (now.x, *now.state), strict=False)
+    changes, sizes = zip(*((norm(new - old), norm(new)) for old, new in states), strict=True)
+    return max(changes) <= rounding * max(sizes)
