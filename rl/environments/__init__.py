@@ -1,0 +1,1 @@
+"""Decision processes to learn on."""

@@ -1,0 +1,133 @@
+"""The chain walk of Lagoudakis and Parr (2003), with irrelevant features added."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._checks import Array, setting, whole
+from ..transitions import Transitions
+
+_ACTIONS = ("left", "right")
+
+
+@dataclass(frozen=True)
+class ChainWalk:
+    """States 1…n in a row. Action 0 goes left and 1 right, or else the other way; the ends hold the walker.
+
+    Attributes:
+        n_states: the length of the chain.
+        gamma: the discount.
+        success: the chance that an action does what it says.
+        rewarded: the states in which a reward of 1 is earned; by default the two ends.
+        n_rbf, width: the features exp(−(s − c)²/width), with centres c spread evenly from 1 to n.
+        noise, noise_variance: the irrelevant features, drawn afresh from a normal law at each visit.
+    """
+
+    n_states: int = 20
+    gamma: float = 0.9
+    success: float = 0.9
+    rewarded: tuple[int, ...] | None = None
+    n_rbf: int = 10
+    width: float = 4.0
+    noise: int = 0
+    noise_variance: float = 0.1
+
+    def __post_init__(self) -> None:
+        whole(self.n_states, "n_states", 2), whole(self.n_rbf, "n_rbf"), whole(self.noise, "noise")
+        setting(self.success, "success", 0, 1), setting(self.noise_variance, "noise_variance")
+        if setting(self.gamma, "gamma", 0, 1) == 1:
+            raise ValueError("gamma must be below 1, since the chain walk never ends.")
+        if setting(self.width, "width") == 0 or not set(self.rewarded or ()) <= set(self.states):
+            raise ValueError(f"width must be positive, and the rewarded states lie in 1…{self.n_states}.")
+
+    @property
+    def states(self) -> Array:
+        return np.arange(1, self.n_states + 1)
+
+    @property
+    def rewards(self) -> Array:
+        return np.isin(self.states, (1, self.n_states) if self.rewarded is None else self.rewarded).astype(
+            float
+        )
+
+    def _moved(self, states: Array, moves: Array | int) -> Array:
+        return np.clip(states + moves, 1, self.n_states)
+
+    def q_values(self, policy: Array) -> Array:
+        """The exact Q(s, a) of a policy, given as an action for each state."""
+        left, right = (np.eye(self.n_states)[self._moved(self.states, move) - 1] for move in (-1, 1))
+        p = self.success
+        P = np.stack([p * left + (1 - p) * right, p * right + (1 - p) * left], axis=1)
+        values = np.linalg.solve(
+            np.eye(self.n_states) - self.gamma * P[self.states - 1, policy], self.rewards
+        )
+        return self.rewards[:, None] + self.gamma * P @ values
+
+    @cached_property
+    def optimal_policy(self) -> Array:
+        """The best action in each state, by exact policy iteration."""
+        policy = np.zeros(self.n_states, int)
+        while True:
+            Q = self.q_values(policy)
+            # The margin keeps rounding from flipping a tie for ever.
+            better = Q[self.states - 1, 1 - policy] > Q[self.states - 1, policy] * (1 + 1e-12)
+            if not better.any():
+                return policy
+            policy = np.where(better, 1 - policy, policy)
+
+    @property
+    def optimal_values(self) -> Array:
+        """V*."""
+        return self.q_values(self.optimal_policy).max(axis=1)
+
+    def features(self, states: Array | None = None, rng: np.random.Generator | None = None) -> Array:
+        """[1, RBFs, noise] for each of `states`, by default all. Without `rng` the noise is zero."""
+        states = self.states if states is None else np.asarray(states)
+        bumps = np.exp(-((states[:, None] - np.linspace(1, self.n_states, self.n_rbf)) ** 2) / self.width)
+        shape = (len(states), self.noise)
+        noise = np.zeros(shape) if rng is None else rng.normal(0, self.noise_variance**0.5, shape)
+        return np.hstack([np.ones((len(states), 1)), bumps, noise])
+
+    @property
+    def feature_names(self) -> list[str]:
+        """A name for each weight: a block of features for each action."""
+        block = [
+            "constant",
+            *(f"rbf{i + 1}" for i in range(self.n_rbf)),
+            *(f"noise{i + 1}" for i in range(self.noise)),
+        ]
+        return [f"{action}:{name}" for action in _ACTIONS for name in block]
+
+    def sample(
+        self,
+        samples: int,
+        seed: int | np.random.Generator | None = None,
+        policy: Callable[[Array], Array] | None = None,
+    ) -> tuple[Transitions, Array]:
+        """Transitions from uniformly drawn states, and the state that each leads to.
+
+        `policy` maps state features to action probabilities; by default actions are uniform too.
+        """
+        rng = np.random.default_rng(seed)
+        states = rng.integers(1, self.n_states + 1, whole(samples, "samples", 1))
+        features = self.features(states, rng)
+        action = (rng.random(len(states)) < (0.5 if policy is None else policy(features)[:, 1])).astype(int)
+        following = self._moved(
+            states, (2 * action - 1) * np.where(rng.random(len(states)) < self.success, 1, -1)
+        )
+        return Transitions(
+            features, action, self.rewards[states - 1], self.features(following, rng), 2
+        ), following
+
+    def estimated_values(self, weights: Array) -> Array:
+        """max_a Q̂(s, a) for each state, with the noise features at zero."""
+        return (self.features() @ np.reshape(weights, (2, -1)).T).max(axis=1)
+
+    def nmse_db(self, weights: Array) -> float:
+        """10·log₁₀ of Σ(V* − max_a Q̂)²/ΣV*²."""
+        error = self.optimal_values - self.estimated_values(weights)
+        return float(10 * np.log10(error @ error / np.sum(self.optimal_values**2)))

@@ -1,0 +1,1 @@
+"""Estimators of a linear value function from transitions."""

@@ -1,0 +1,60 @@
+"""A batch of transitions, and state-action features built from state features."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._checks import Array, matrix, vector, whole
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """m steps of experience.
+
+    Attributes:
+        features, next_features: those of the state and of its successor, m×d.
+        action: the action taken, from 0 to `n_actions` − 1.
+        reward: what it earned.
+        terminated: whether it ended the episode; by default none did.
+    """
+
+    features: Array
+    action: Array
+    reward: Array
+    next_features: Array
+    n_actions: int
+    terminated: Array | None = None
+
+    def __post_init__(self) -> None:
+        features, following = matrix(self.features, "features"), matrix(self.next_features, "next_features")
+        if features.shape != following.shape:
+            raise ValueError(f"next_features has shape {following.shape}, but features has {features.shape}.")
+        action = vector(self.action, "action", features.shape[0])
+        if not np.isin(action, np.arange(whole(self.n_actions, "n_actions", 1))).all():
+            raise ValueError(f"action must hold whole numbers from 0 to {self.n_actions - 1}.")
+        for name, value in {
+            "features": features,
+            "next_features": following,
+            "action": action.astype(int),
+        }.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def phi(self) -> Array:
+        """Φ: each state's features, in the block of the action taken."""
+        return _by_action(self.features, np.eye(self.n_actions)[self.action])
+
+    def phi_next(self, policy: Array) -> Array:
+        """Φ′, for the action that a policy takes at each successor, or for its m×n_actions probabilities."""
+        policy = np.asarray(policy)
+        return _by_action(self.next_features, np.eye(self.n_actions)[policy] if policy.ndim == 1 else policy)
+
+
+def _by_action(features: Array, probabilities: Array) -> Array:
+    if isinstance(features, np.ndarray):
+        return (probabilities[:, :, None] * features[:, None, :]).reshape(len(features), -1)
+    from scipy import sparse
+
+    return sparse.hstack([sparse.diags_array(column) @ features for column in probabilities.T], format="csr")
