@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 
 from .conditions import Claim, Condition, Verdict
 from .operators.affine import Affine, Scalar
@@ -70,6 +71,11 @@ def subdifferential(name: str, op: Operator) -> Condition:
         "Declare is_subdifferential=True if it is one, or use FRBS() or Tseng().",
         blocking=False,
     )
+
+
+def _each_monotone(name: str, ops: Sequence[Operator]) -> Iterator[Claim]:
+    for i, op in enumerate(ops, 1):
+        yield monotone(name if len(ops) == 1 else f"{name}{i}", op)
 
 
 def _locally_lipschitz(name: str, op: Operator) -> Condition:

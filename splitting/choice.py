@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import overload
 
@@ -12,6 +13,7 @@ from .conditions import ConditionError, Report, Survey
 from .inclusion import MonotoneInclusion
 from .operators.affine import is_iterative
 from .planning import Plan, make_plan
+from .solvers.acceleration import Anderson, Halpern
 from .solvers.admm import ADMM
 from .solvers.base import Solver
 from .solvers.davis_yin import DavisYin
@@ -40,7 +42,11 @@ def check(problem: MonotoneInclusion, solver: Solver | None = None) -> Report | 
     """Say whether the solver's theorem covers the problem, without iterating; by default, for every method."""
     _validate(problem, solver)
     if solver is None:
-        return Survey({method.__name__: check(problem, method()) for method in _METHODS})
+        reports = {method.__name__: check(problem, method()) for method in _METHODS}
+        averaged = (DouglasRachford, ForwardBackward, DavisYin, PrimalDual)
+        inner = next((method for method in averaged if reports[method.__name__].ok), Tseng)()
+        wrapped = {f"{w.__name__}({inner!r})": check(problem, w(inner)) for w in (Anderson, Halpern)}
+        return Survey(reports | wrapped)
     x = None if problem.shape is None else problem._start(None)
     return make_plan(problem, solver, x).completed(problem).report._settle()
 
@@ -81,31 +87,32 @@ def _candidates(problem: MonotoneInclusion, x: Array) -> Iterator[tuple[Plan, st
     whole = plan(ProximalPoint())
     if whole.ops and not is_iterative(whole.ops[0]):
         yield whole, "the whole sum has a resolvent", False
-    if all(term.is_subdifferential for term in problem.terms):
+    evaluated = any(term.is_single_valued for term in problem.terms)
+    if evaluated and all(term.is_subdifferential for term in problem.terms):
         yield (
             plan(ForwardBackward(momentum=True)),
             "it minimises a smooth function plus one with a resolvent",
             False,
         )
-    evaluated = any(term.is_single_valued for term in problem.terms)
     if not any(map(is_iterative, problem.terms)):
-        yield (
-            plan(DouglasRachford()),
-            "every term has a resolvent, so no constant limits the step",
-            not evaluated,
-        )
-    if evaluated:
-        reflected = plan(FRBS())
-        reason = "the evaluated term need only be Lipschitz"
-        if reflected.solver.step == "linesearch":
-            reason = "no Lipschitz constant is known, so the step is found by line search"
-        if isinstance(reflected.solver, FRBS):
-            yield reflected, reason, True
-            yield plan(ForwardBackward()), "the evaluated term is cocoercive", False
-        yield plan(DavisYin()), "two terms have resolvents, and the evaluated one is cocoercive", False
-    yield plan(PrimalDual()), "each composed or further term can take a dual variable", True
-    if evaluated:
-        yield reflected, f"{reason}, with a dual variable for each composed or further term", True
+        reason = "every term has a resolvent, so no constant limits the step"
+        yield plan(Anderson(DouglasRachford())), reason, not evaluated
+    # A term that is barely cocoercive would force steps far below those that its Lipschitz constant allows.
+    for method, reason in (
+        (ForwardBackward(), "the evaluated term is cocoercive"),
+        (DavisYin(), "two terms have resolvents, and the evaluated one is cocoercive"),
+        (PrimalDual(), "each composed or further term can take a dual variable"),
+    ):
+        candidate = plan(Anderson(method))
+        forward = [
+            op for op, kind in zip(candidate.ops, method.roles.values(), strict=False) if kind == "forward"
+        ]
+        if all(op.lipschitz == 0 or op.cocoercivity * op.lipschitz >= 0.1 for op in forward):
+            yield candidate, reason, isinstance(method, PrimalDual) and not evaluated
+    known = all(term.lipschitz < math.inf for term in problem.terms if term.is_single_valued)
+    reason = "the evaluated term need only be Lipschitz, and a line search finds longer steps than L allows"
+    unknown = "no Lipschitz constant is known, so the step is found by line search"
+    yield plan(FRBS("linesearch")), reason if known else unknown, True
 
 
 def _validate(problem: object, solver: object) -> None:

@@ -78,6 +78,10 @@ class Gauge:
 
     def rescale(self, iterate: Iterate) -> None:
         """Let the scales follow the terms and the point, where these dwarf what the origin showed."""
+        if not self._is_homogeneous and any(op._is_opaque for op in self._evaluable):
+            # A user's function may blow up near the origin; its size around x is then the fairer scale.
+            nearby = self._magnitude(self._feasible(iterate.x * (1 + self._signs / 2)))
+            self._local_force = min(self._base_force, 2 * nearby or math.inf)
         pairs = iterate.pairs
         largest = max((norm(pairs[i].force) for i, _ in self._live), default=0.0)
         self.force = max(self._local_force, min(largest / 100, _STRETCH * self._local_force))
@@ -99,7 +103,7 @@ class Gauge:
                 term = term.force
             total = term if total is None else total + term
         size = 0.0 if total is None else norm(total)
-        return max(_ratio(size, self.force), _ratio(gap, self.length))
+        return max(_ratio(size, self.force), _ratio(gap, max(self.length, min(gap, self._base_length))))
 
     def confirm(self, iterate: Iterate, tol: float, evaluated: Sequence[bool]) -> float:
         """The residual with the evidence checked, so that no short step or inexact resolvent can fake it.
@@ -107,10 +111,6 @@ class Gauge:
         A term that can be evaluated is, at x itself, unless `evaluated` says that the solver did so.
         """
         x = iterate.x
-        if not self._is_homogeneous and any(op._is_opaque for op in self._evaluable):
-            # A user's function may blow up near the origin; its size around x is then the fairer scale.
-            nearby = self._magnitude(self._feasible(x * (1 + self._signs / 2)))
-            self._local_force = min(self._base_force, 2 * nearby or math.inf)
         terms = [
             t.term(x) if t.term.is_single_valued and (isinstance(u, Pair) or not fresh) else u
             for t, u, fresh in zip(self.terms, iterate.terms, evaluated, strict=True)

@@ -79,11 +79,7 @@ def _cost(groups: _Groups, kinds: list[Role]) -> tuple[int, int, int]:
     placed = [(op, kind) for group, kind in zip(groups, kinds, strict=True) for op in group]
     iterative = sum(is_iterative(op) for op, kind in placed if kind != "forward")
     copies = sum(Dual(op).K is None for op, kind in placed if kind in ("resolvents", "duals"))
-    return (
-        iterative,
-        copies,
-        -sum(bool(g) for g, kind in zip(groups, kinds, strict=True) if kind == "forward"),
-    )
+    return iterative, copies, groups.count(())
 
 
 def shifted(ops: Assignment) -> Assignment | None:

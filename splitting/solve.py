@@ -99,8 +99,9 @@ def _start(
 
 
 def _warn_unproven(conditions: list[Condition] | tuple[Condition, ...], stacklevel: int = 3) -> bool:
-    # A blocking condition gets this far only by `force`, whose user needs no telling.
-    doubts = [c for c in conditions if not (c.holds or c.blocking or isinstance(c, Monitored))]
+    if any(c.blocking for c in conditions):
+        return True  # the run was forced, so its user needs no telling
+    doubts = [c for c in conditions if not (c.holds or isinstance(c, Monitored))]
     if doubts:
         message = "No theorem is known to cover this run; its residual alone will vouch for the answer. "
         warnings.warn(message + " ".join(map(str, doubts)), UnprovenWarning, stacklevel=stacklevel)
@@ -131,6 +132,7 @@ def _run(
     best.residual = gauge.residual(best)
     watch, ceiling = Watch(gauge, best), _BLOWUP * max(best.residual, 1.0)
     history: list[float] = []
+    least = math.inf  # in absolute terms, since the scale may move
     status, why = (
         "max_iter",
         "it reached max_iter. Raise max_iter or tol, or see check(problem) for other methods.",
@@ -141,8 +143,8 @@ def _run(
             residual = gauge.confirm(current, tol, evaluated)
         current.iteration, current.residual = k, residual
         history.append(residual)
-        if residual < best.residual or residual <= tol:
-            best = current
+        if (size := residual * (gauge.force or 1.0)) < least or residual <= tol:
+            best, least = current, size
         if show is not None:
             show(current)
         stop = callback(current) if callback is not None else None
@@ -152,7 +154,7 @@ def _run(
             status, why = "stopped", "the callback stopped it."
         elif not residual < ceiling:
             status, why = "diverged", _blowup(k, residual)
-        elif k == watch.due and (ending := watch.inspect(current, best.residual)):
+        elif k == watch.due and (ending := watch.inspect(current, least)):
             status, why = ending
         else:
             continue
@@ -183,7 +185,7 @@ def _conclude(
     if not math.isfinite(residual):
         x, residual = x0, math.inf
     elif status != "converged":
-        residual = max(residual, gauge.confirm(best, tol, plan.evaluated))
+        residual = gauge.confirm(best, tol, plan.evaluated)
     name, k = type(plan.solver).__name__, len(history)
     message = f"{name} converged in {k} iterations, to a residual of {residual:.2g}."
     if status != "converged":

@@ -68,8 +68,13 @@ def verify(
     sampler = _Sampler(op, op._point(centre if around is None else centre + as_floats(around, "around")), rng)
     claims = [_adjoint(M, rng) for M in _linear_maps(op) if M.storage == "free"]
     with np.errstate(all="ignore"):
-        pairs = [pair for pair in sampler.pairs(count(samples, "samples")) if math.isfinite(pair.noise)]
-        claims += _constants(op, pairs)
+        if op.is_single_valued or op.has_resolvent:
+            pairs = [pair for pair in sampler.pairs(count(samples, "samples")) if math.isfinite(pair.noise)]
+            claims += _constants(op, pairs)
+        else:
+            claims.append(
+                Condition("the constants", "unknown", "it cannot be sampled whole", "Verify its parts.")
+            )
         if op.has_resolvent:
             claims.append(sampler.resolvent_claim(samples))
     return Verification(claims, title=repr(op))

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from ._arrays import inner, norm
+from ._arrays import Array, inner, norm
 from .residual import Gauge, probe
 from .solvers.iterate import Iterate
 from .solvers.steps import natural_step, own_step
@@ -17,7 +19,7 @@ class Watch:
     """Compares iterates at ever longer intervals; `due` is the next iteration that it wants to see."""
 
     def __init__(self, gauge: Gauge, first: Iterate) -> None:
-        self._gauge, self._last, self._best = gauge, first, first.residual
+        self._gauge, self._last, self._best = gauge, first, math.inf
         self.due = 32
 
     def inspect(self, now: Iterate, best: float) -> tuple[str, str] | None:
@@ -54,15 +56,28 @@ class Watch:
             return False
         reach = max(norm(drift), norm(now.x), norm(total) * (natural_step(terms, now.x) or 0.0))
         far = now.x + _HORIZON * reach / norm(drift) * drift
-        far_push = 0.0
-        for term, pair in zip(terms, pairs, strict=True):
-            if term.term.is_single_valued:
-                far_push -= inner(probe(term.term, far), drift)
-            else:
-                step = own_step(term, self._gauge.step_of(now))
-                shifted = term.image(far) + step * pair.value
-                far_push -= inner(shifted - term.G.resolvent(shifted, step), term.image(drift)) / step
-        return push / 2 < far_push < 2 * push
+        far_total = self._least_sum(far, now)
+        # In a monotone problem, every solution is then farther along than |far − x|·push/‖far_total‖.
+        return push / 2 < -inner(far_total, drift) < 2 * push and norm(far_total) < 1e3 * norm(total)
+
+    def _least_sum(self, x: Array, near: Iterate) -> Array:
+        """An element of the sum at x, made small by letting each set-valued term answer the others in turn."""
+        terms = self._gauge.terms
+        values = [
+            probe(term.term, x) if term.term.is_single_valued else pair.value
+            for term, pair in zip(terms, near.pairs, strict=True)
+        ]
+        forces = [
+            v if t.term.is_single_valued else t.pull_back(v, x) for t, v in zip(terms, values, strict=True)
+        ]
+        total = sum(forces[1:], forces[0])
+        sets = [(i, term) for i, term in enumerate(terms) if not term.term.is_single_valued]
+        for i, term in sets * (10 if len(sets) > 1 else 1):
+            step = own_step(term, self._gauge.step_of(near))
+            shifted = term.image(x) + step * (values[i] - term.image(total) / term.norm**2)
+            value = (shifted - term.G.resolvent(shifted, step)) / step
+            total, values[i] = total + term.pull_back(value - values[i], x), value
+        return total
 
     def _is_infeasible(self, before: Iterate, now: Iterate) -> bool:
         """Whether the multipliers grow in directions that cancel, and that separate the domains."""

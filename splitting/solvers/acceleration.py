@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any, Self
 
@@ -12,8 +13,8 @@ import numpy as np
 
 from .._arrays import Array, count, norm
 from ..conditions import Claim, Condition
+from .balanced import Balanced
 from .base import Role, StepRange
-from .douglas_rachford import Balanced
 from .iterate import Iterate
 from .wrapper import Wrapper
 
@@ -65,35 +66,31 @@ class _Accelerated(Wrapper):
         )
 
     def iterates(self, *arguments: Any) -> Iterator[Iterate]:
-        *ops, x = arguments
-        solver, warm_up = self.solver, 1
-        if isinstance(solver, Balanced) and solver.balance:
-            warm_up = _WARM_UP
-        run = solver.iterates(*ops, x)
-        for _ in range(warm_up):
-            yield (current := next(run))
-        if isinstance(solver, Balanced):
-            solver = solver._frozen_at(current, *ops)
-        step = _Map(solver, ops, current)
-        yield from self._accelerate(step, step.pack(current), solver._averaged(*ops))
+        ops, state = arguments[:-1], arguments[-1:]
+
+        def run(solver: Any, state: tuple[Array, ...]) -> Iterator[Iterate]:
+            update = solver.updates if isinstance(solver, Balanced) else solver.iterates
+            yield (first := next(update(*ops, *state)))
+            step = _Map(partial(update, *ops), first, solver._units(*ops))
+            yield from self._accelerate(step, step.pack(first), solver._averaged(*ops))
+
+        if isinstance(self.solver, Balanced):
+            return self.solver._rebalancing(ops, state, run)
+        return run(self.solver, state)
 
     def _accelerate(self, step: _Map, z: Array, alpha: float | None) -> Iterator[Iterate]:
         raise NotImplementedError
 
 
-# Iterations in which a method with a free step balances it, before it is held fixed.
-_WARM_UP = 60
-
-
 class _Map:
     """One iteration as a map of a flat vector, in which the method's variables have like units."""
 
-    def __init__(self, solver: Any, ops: list[Any], sample: Iterate) -> None:
-        self._solver, self._ops = solver, ops
+    def __init__(self, update: Callable[..., Iterator[Iterate]], sample: Iterate, units: list[float]) -> None:
+        self._update = update
         pieces = sample.state or (sample.x,)
         self._shapes = [piece.shape for piece in pieces]
         self._spans = list(pairwise(np.cumsum([0, *(piece.size for piece in pieces)])))
-        self._units = solver._units(*ops) or [1.0] * len(pieces)
+        self._units = units or [1.0] * len(pieces)
 
     def pack(self, iterate: Iterate) -> Array:
         pieces = zip(iterate.state or (iterate.x,), self._units, strict=True)
@@ -102,7 +99,7 @@ class _Map:
     def __call__(self, z: Array) -> tuple[Array, Iterate]:
         layout = zip(self._spans, self._shapes, self._units, strict=True)
         state = [z[start:end].reshape(shape) / unit for (start, end), shape, unit in layout]
-        current = next(self._solver.iterates(*self._ops, *state))
+        current = next(self._update(*state))
         return self.pack(current), current
 
 

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 from .._arrays import Array
-from ..assumptions import monotone
+from ..assumptions import _each_monotone, monotone
 from ..conditions import Claim
 from ..operators.affine import Affine, Scalar
 from ..operators.base import Operator
 from ..operators.linear import Combination, Gram
+from .balanced import Balanced
 from .base import Role, StepRange
-from .douglas_rachford import Balanced, each_monotone
 from .iterate import Dual, Iterate, Pair, centred
-from .steps import Balance, resolvent_limit
+from .steps import resolvent_limit
 
 # The weight, relative to the coupling, of a proximal term that keeps a singular x-update well posed.
 _PROXIMITY = 1e-8
@@ -36,7 +36,7 @@ class ADMM(Balanced):
 
     def assumptions(self, A: Operator, duals: tuple[Dual, ...]) -> Iterator[Claim]:
         yield monotone("A", A)
-        yield from each_monotone("G", [dual.G for dual in duals])
+        yield from _each_monotone("G", [dual.G for dual in duals])
 
     def step_range(self, A: Operator, duals: tuple[Dual, ...]) -> StepRange:
         return StepRange(0, resolvent_limit(*(dual.G for dual in duals)))
@@ -53,19 +53,15 @@ class ADMM(Balanced):
     def _averaged(self, *ops: Any) -> float | None:
         return 0.5
 
-    def _frozen_at(self, iterate: Iterate, *ops: Any) -> Self:
-        return replace(self, step=iterate.step * max(dual.norm for dual in ops[1]) ** 2, balance=False)
-
     def _units(self, A: Operator, duals: tuple[Dual, ...]) -> list[float]:
         return [1e-4, *(1 / max(dual.norm for dual in duals) for _ in duals)]  # x enters only by _PROXIMITY
 
-    def iterates(self, A: Operator, duals: tuple[Dual, ...], x: Array, *targets: Array) -> Iterator[Iterate]:
+    def updates(self, A: Operator, duals: tuple[Dual, ...], x: Array, *targets: Array) -> Iterator[Iterate]:
         g, update = self.step, _x_update(A, duals, self.step)
         if targets:
             pairs = [_split(dual, target, g) for dual, target in zip(duals, targets, strict=True)]
         else:
             pairs = [(dual.image(x), 0 * dual.image(x)) for dual in duals]
-        balance = Balance(self.balance, resolvent_limit(A, *(dual.G for dual in duals)))
         scale = max(dual.norm for dual in duals)
         while True:
             pulls = [dual.pull_back(z / g - y, x) for dual, (z, y) in zip(duals, pairs, strict=True)]
@@ -79,8 +75,12 @@ class ADMM(Balanced):
             yield centred(
                 [A, *(d.term for d in duals)], [Pair(x, element), *evidence], g / scale**2, (x, *targets)
             )
-            if balance.due() and (step := balance(g, scale * x, [y for _, y in pairs])) != g:
-                g, update = step, _x_update(A, duals, step)
+
+    def _variables(self, iterate: Iterate, *ops: Any) -> tuple[Array, list[Array]]:
+        return max(dual.norm for dual in ops[1]) * iterate.x, [pair.value for pair in iterate.pairs[1:]]
+
+    def _resumed(self, iterate: Iterate, *ops: Any) -> tuple[Array, ...]:
+        return iterate.x, *(pair.point + self.step * pair.value for pair in iterate.pairs[1:])
 
 
 def _split(dual: Dual, target: Array, g: float) -> tuple[Array, Array]:

@@ -4,31 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 from .._arrays import Array
-from ..assumptions import monotone
+from ..assumptions import _each_monotone, monotone
 from ..conditions import Claim, Condition
 from ..operators.base import Operator
-from .base import Role, Solver, StepRange, relaxation_below
+from .balanced import Balanced
+from .base import Role, StepRange, relaxation_below
 from .iterate import Iterate, Pair, centred
-from .steps import Balance, resolvent_limit
-
-
-@dataclass(frozen=True, repr=False)
-class Balanced(Solver):
-    """A method whose step is free. With `balance`, the default when no step is given, it adapts."""
-
-    balance: bool | None = field(default=None, kw_only=True)
-
-    def _configured(self, ops: tuple[Any, ...], x: Array | None) -> Self:
-        balance = self.step is None if self.balance is None else self.balance
-        return replace(super()._configured(ops, x), balance=balance or None)
-
-    def _frozen_at(self, iterate: Iterate, *ops: Any) -> Self:
-        """This solver with the step that it had reached at the iterate."""
-        return replace(self, step=iterate.step, balance=False)
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,7 +33,7 @@ class DouglasRachford(Balanced):
 
     def assumptions(self, A: Operator, Bs: tuple[Operator, ...]) -> Iterator[Claim]:
         yield monotone("A", A)
-        yield from each_monotone("B", Bs)
+        yield from _each_monotone("B", Bs)
         if self.relaxation == 2 and any(op.rho > 0 for op in (A, *Bs)):
             yield _contracts(A, Bs)
         elif self.relaxation != 1:
@@ -60,10 +45,9 @@ class DouglasRachford(Balanced):
     def _averaged(self, *ops: Any) -> float | None:
         return min(self.relaxation / 2, 1.0)
 
-    def iterates(self, A: Operator, Bs: tuple[Operator, ...], *zs: Array) -> Iterator[Iterate]:
+    def updates(self, A: Operator, Bs: tuple[Operator, ...], *zs: Array) -> Iterator[Iterate]:
         g, t, n = self.step, self.relaxation, len(Bs)
         zs = zs * (n // len(zs))
-        balance = Balance(self.balance, resolvent_limit(A, *Bs))
         while True:
             mean = zs[0] if n == 1 else sum(zs[1:], zs[0]) / n
             x = A.resolvent(mean, g / n)
@@ -74,13 +58,12 @@ class DouglasRachford(Balanced):
                 pairs.append(Pair(point, (reflected - point) / g))
             zs = tuple(z + t * (pair.point - x) for z, pair in zip(zs, pairs[1:], strict=True))
             yield centred((A, *Bs), pairs, g, zs)
-            if balance.due() and (step := balance(g, x, [pair.value for pair in pairs[1:]])) != g:
-                g, zs = step, tuple(pair.point - step * pair.value for pair in pairs[1:])
 
+    def _variables(self, iterate: Iterate, *ops: Any) -> tuple[Array, list[Array]]:
+        return iterate.x, [pair.value for pair in iterate.pairs[1:]]
 
-def each_monotone(name: str, ops: tuple[Operator, ...] | list[Operator]) -> Iterator[Claim]:
-    for i, op in enumerate(ops, 1):
-        yield monotone(name if len(ops) == 1 else f"{name}{i}", op)
+    def _resumed(self, iterate: Iterate, *ops: Any) -> tuple[Array, ...]:
+        return tuple(pair.point - self.step * pair.value for pair in iterate.pairs[1:])
 
 
 def _contracts(A: Operator, Bs: tuple[Operator, ...]) -> Condition:

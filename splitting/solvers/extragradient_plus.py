@@ -30,7 +30,7 @@ class ExtragradientPlus(Solver):
     weak_minty: float | None = None
 
     theorem = "Pethick, Latafat, Patrinos, Fercoq and Cevher 2022"
-    caution = 1.0
+    caution = 0.95
     _shifts = False  # κ belongs to the sum, but the range of steps to B as given
 
     def __post_init__(self) -> None:

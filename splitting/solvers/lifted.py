@@ -11,13 +11,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from .._arrays import Array
-from ..assumptions import _locally_lipschitz, lipschitz, monotone
+from ..assumptions import _each_monotone, _locally_lipschitz, lipschitz, monotone
 from ..conditions import Claim
 from ..operators.affine import ZERO
 from ..operators.base import Operator
 from ..operators.custom import Map, Resolvent
 from .base import Role, StepRange, members
-from .douglas_rachford import each_monotone
 from .iterate import Dual, Iterate
 from .steps import natural_step
 from .wrapper import Wrapper
@@ -45,7 +44,7 @@ class Lifted(Wrapper):
         yield monotone("A", A)
         yield monotone("B", B)
         yield _locally_lipschitz("B", B) if self.step == "linesearch" else lipschitz("B", B)
-        yield from each_monotone("G", [dual.G for dual in duals])
+        yield from _each_monotone("G", [dual.G for dual in duals])
 
     def _conditions(self, ops: tuple[Any, ...]) -> Iterator[Claim]:
         yield from self.assumptions(*ops)

@@ -10,14 +10,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from .._arrays import Array, reciprocal
-from ..assumptions import cocoercive, monotone
+from ..assumptions import _each_monotone, cocoercive, monotone
 from ..conditions import Claim
 from ..operators.affine import ZERO
 from ..operators.base import Operator
+from .balanced import Balanced
 from .base import Role, StepRange
-from .douglas_rachford import Balanced, each_monotone
 from .iterate import Dual, Iterate, Pair
-from .steps import Balance, resolvent_limit
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,7 +44,7 @@ class PrimalDual(Balanced):
 
     def assumptions(self, A: Operator, C: Operator, duals: tuple[Dual, ...]) -> Iterator[Claim]:
         yield monotone("A", A)
-        yield from each_monotone("G", [dual.G for dual in duals])
+        yield from _each_monotone("G", [dual.G for dual in duals])
         if C is not ZERO:
             yield cocoercive("C", C)
 
@@ -77,14 +76,13 @@ class PrimalDual(Balanced):
         room = 0.99 * room if room > 0 else 0.5 / g
         return [self.dual_step or room / (len(duals) * dual.norm**2) for dual in duals]
 
-    def iterates(
+    def updates(
         self, A: Operator, C: Operator, duals: tuple[Dual, ...], x: Array, *ys: Array
     ) -> Iterator[Iterate]:
         g, images = self.step, [dual.image(x) for dual in duals]
-        sigmas, beta = self._dual_steps(g, C, duals), C.cocoercivity
+        sigmas = self._dual_steps(g, C, duals)
         ys = ys or tuple(np.zeros_like(image) for image in images)
         pairs = [dual.pair(y, y, x, y) for dual, y in zip(duals, ys, strict=True)]
-        balance = Balance(self.balance, min(resolvent_limit(A), 2 * beta or math.inf))
         while True:
             forward = Pair(x, C(x))
             shifted = x - g * sum((pair.force for pair in pairs), forward.value)
@@ -95,7 +93,10 @@ class PrimalDual(Balanced):
                 point = dual.G.resolvent(target, 1 / sigma)
                 pairs[i], images[i] = dual.pair(point, sigma * (target - point), x, image), image
             yield Iterate(x, ((shifted - x) / g, forward, *pairs), g, (x, *(pair.value for pair in pairs)))
-            if balance.due():
-                weights = [math.sqrt(len(duals)) * dual.norm for dual in duals]
-                g = balance(g, x, [w * pair.value for w, pair in zip(weights, pairs, strict=True)])
-                sigmas = self._dual_steps(g, C, duals)
+
+    def _variables(self, iterate: Iterate, *ops: Any) -> tuple[Array, list[Array]]:
+        x, *ys = iterate.state
+        return x, [math.sqrt(len(ys)) * dual.norm * y for dual, y in zip(ops[2], ys, strict=True)]
+
+    def _resumed(self, iterate: Iterate, *ops: Any) -> tuple[Array, ...]:
+        return iterate.state

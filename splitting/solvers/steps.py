@@ -1,4 +1,4 @@
-"""Steps for where no theorem bounds them: found from the problem, and rebalanced as a run goes."""
+"""Steps for where no theorem bounds them: found from the problem itself."""
 
 from __future__ import annotations
 
@@ -57,7 +57,9 @@ def _reach(op: Operator, point: Array) -> float:
             return math.inf  # a user's linear solve can break down at an extreme step
 
     size = max(norm(point), norm(rest))
-    goal = min(size, movement(steps[-1])) / 2
+    # The pull of a term with a zero levels off, at the distance to it; that of a linear function never does.
+    farthest = movement(steps[-1])
+    goal = (farthest if farthest < 2 * movement(steps[len(steps) * 9 // 10]) else min(size, farthest)) / 2
     if goal <= 100 * np.finfo(point.dtype).eps * size:
         return math.inf
     return steps[min(bisect_left(steps, goal, key=movement), len(steps) - 1)]
@@ -84,39 +86,3 @@ def draw_in(term: Dual, x: Array, step: float) -> Array:
 def own_step(term: Dual, step: float) -> float:
     """The step in G's space that matches `step` in that of x, cut to where G's resolvent is defined."""
     return min(step * term.norm**2, 0.5 * reciprocal(term.G._pole))
-
-
-class Balance:
-    """Moves a step toward ‖Δx‖/‖Δu‖, at which the primal and the dual variable travel equally far.
-
-    It does so at ever longer intervals and a bounded number of times, so that the theorems for a
-    constant step apply from the last change on.
-    """
-
-    _CHANGES = 40
-
-    def __init__(self, enabled: bool | None, limit: float = math.inf) -> None:
-        self._left, self._limit = self._CHANGES if enabled else 0, limit
-        self._count, self._due = 0, 1
-        self._last: tuple[Array, Sequence[Array]] | None = None
-
-    def due(self) -> bool:
-        """Count an iteration, and say whether the step is to be looked at."""
-        self._count += 1
-        return self._left > 0 and self._count >= self._due
-
-    def __call__(self, step: float, x: Array, duals: Sequence[Array]) -> float:
-        last, self._last = self._last, (x, duals)
-        self._due = self._count + 4 + self._count // 4
-        if last is None:
-            return step
-        primal = norm(x - last[0])
-        dual = math.hypot(*(norm(new - old) for new, old in zip(duals, last[1], strict=True)))
-        noise = 1e3 * float(np.finfo(x.dtype).eps) * (norm(x) + step * math.hypot(*map(norm, duals)))
-        if not primal + step * dual > noise:
-            return step
-        factor = math.sqrt(min(max((primal + noise) / (step * dual + noise), 1 / 16), 16))
-        if 1 / 1.5 < factor < 1.5:
-            return step  # not worth a new factorisation
-        self._left -= 1
-        return min(step * factor, self._limit / 2)

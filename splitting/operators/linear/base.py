@@ -159,10 +159,17 @@ class LinearMap:
         tolerance = min(self.rounding, 64 * float(np.finfo(widened(back).dtype).eps))
         return nu if nu and norm(self.matvec(back) - nu * y) <= tolerance * nu * norm(y) else None
 
-    @property
+    @cached_property
+    def _entries(self) -> Any:
+        """`assemble`, kept for the factorisations that follow each change of step."""
+        return self.assemble()
+
+    @cached_property
     def solves_directly(self) -> bool:
         """Whether `solve` factorises rather than iterates."""
-        return self.storage != "free" or self.shape[0] <= SMALL
+        if self.storage == "sparse" and not self.is_decomposable:
+            return systems.has_little_fill(self._entries)
+        return self.shape[0] <= (SMALL if self.storage == "free" else 2 * DECOMPOSABLE)
 
     def solve(self, a: float, b: float, right: Array) -> Array:
         """Solve (a·Id + b·M)x = right, keeping the latest few factorisations."""
@@ -174,7 +181,7 @@ class LinearMap:
 
     def _factorise(self, a: float, b: float) -> Callable[[Array], Array]:
         if self.solves_directly:
-            return systems.direct_solver(self.assemble(), a, b)
+            return systems.direct_solver(self._entries, a, b)
         return systems.iterative_solver(lambda x: a * x + b * self.matvec(x), self.is_gram and a >= 0 < b)
 
 

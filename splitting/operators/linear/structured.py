@@ -74,16 +74,24 @@ class Product(LinearMap):
         scale = float(values[-1] * gram.diagonal().real.max())
         return 0.0, exact_extremes(root.conj().T @ gram @ root, 0.0, scale)[1]
 
-    @property
+    @cached_property
+    def _swapped(self) -> Product | None:
+        """right @ left, if that is the smaller matrix."""
+        return Product(self.right, self.left) if self.right.shape[0] < self.right.shape[1] else None
+
+    @cached_property
     def solves_directly(self) -> bool:
-        # A large product of sparse factors fills in.
-        return min(self.right.shape) <= DECOMPOSABLE if self.storage == "sparse" else super().solves_directly
+        if self._swapped is not None and self.storage != "free":
+            return self._swapped.solves_directly
+        # Even to look at a product of sparse factors is too much if it fills in.
+        crowded = self.storage == "sparse" and self.left.cost * self.right.cost > 1e7 * self.right.shape[0]
+        return (self.is_decomposable or not crowded) and super().solves_directly
 
     def _factorise(self, a: float, b: float) -> Callable[[Array], Array]:
-        if a == 0 or self.right.shape[0] >= self.right.shape[1] or not self.solves_directly:
+        if a == 0 or self._swapped is None or not self.solves_directly:
             return super()._factorise(a, b)
         # Woodbury's identity moves the factorisation to the smaller side.
-        solve = Product(self.right, self.left)._factorise(a, b)
+        solve = self._swapped._factorise(a, b)
         return lambda x: (x - b * self.left.matvec(solve(self.right.matvec(x)))) / a
 
 
@@ -228,11 +236,11 @@ class Combination(LinearMap):
         margins = 2 * self.shape[0] * EPS * sum(max(-least, greatest) for least, greatest in ranges)
         return (0.0 if -margins <= low < 0 else low), high
 
-    @property
+    @cached_property
     def solves_directly(self) -> bool:
         if len(self.parts) == 1:
             return self.parts[0][1].solves_directly
-        return super().solves_directly and all(M.solves_directly for _, M in self.parts)
+        return all(M.solves_directly for _, M in self.parts) and super().solves_directly
 
     def _factorise(self, a: float, b: float) -> Callable[[Array], Array]:
         if len(self.parts) > 1:
@@ -278,7 +286,7 @@ class Skew(LinearMap):
     def extremes(self) -> tuple[float, float]:
         return 0.0, 0.0
 
-    @property
+    @cached_property
     def solves_directly(self) -> bool:
         return self._gram.solves_directly
 

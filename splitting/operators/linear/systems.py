@@ -11,6 +11,15 @@ import numpy as np
 from ..._arrays import Array
 
 
+def has_little_fill(matrix: Any) -> bool:
+    """Whether a sparse matrix can be ordered into a band so narrow that its factors stay affordable."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    place, entries = np.argsort(reverse_cuthill_mckee(matrix.tocsr())), matrix.tocoo()
+    width = float(np.abs(place[entries.row] - place[entries.col]).max(initial=0))
+    return bool(matrix.shape[0] * width**2 <= 1e11)
+
+
 def direct_solver(matrix: Any, a: float, b: float) -> Callable[[Array], Array]:
     """Factorise a·Id + b·matrix, dense or sparse."""
     singular = ValueError(f"The resolvent does not exist: {a:g}·Id + {b:g}·M is singular. Use another step.")

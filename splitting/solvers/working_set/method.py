@@ -47,7 +47,7 @@ class WorkingSet(Solver):
 
     def _accepts(self, A: Operator, B: Operator) -> bool:
         backward, forward = piecewise(A), piecewise(B)
-        if backward is None or forward is None or any(op.dtype == complex for op in (A, B)):
+        if backward is None or forward is None or np.iscomplexobj(backward.offset + forward.offset):
             return False
         return len(backward.separable) == 1 and bool(forward.maps) and not backward.maps
 
@@ -70,8 +70,6 @@ class WorkingSet(Solver):
             yield from (partial(_settle, claims, i) for i in range(4))
 
     def iterates(self, A: Operator, B: Operator, x: Array) -> Iterator[Iterate]:
-        if x.dtype.kind == "c":
-            yield from self._fallback(A, B, x).iterates(A, B, ZERO, x)
         search = _Search(A, B, x)
         yield from search.run(x, _FIRST_BUDGET)
         full, length = self._fallback(A, B, x).iterates(A, B, ZERO, x), 50
@@ -94,9 +92,11 @@ class _Search:
         form, backward = piecewise(A, B), piecewise(A)
         assert form is not None and backward is not None
         self._form, self._backward = form, Model(backward, x.size)
-        self._kinks, self._least = Kinks.of(form.separable[0], x), math.inf
+        self._kinks, self._least = Kinks.of(form.separable[0], x.real), math.inf
 
     def run(self, start: Array, iterations: int) -> Iterator[Iterate]:
+        if start.dtype.kind == "c":
+            return  # a complex x has no kinks to sit on, and is left to the full iteration
         kinks, model = self._kinks, Model(self._form, start.size)
         x = kinks.project(start.reshape(-1).astype(float))
         budget = iterations * (sum(M.cost for M in self._form.maps) + 2e5)
