@@ -1,0 +1,150 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from rl.cli import app
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def evaluate(path, *options, gamma=0.9):
+    result = run("evaluate", path, "--gamma", gamma, "--json", *options)
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout)
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(text, encoding="utf-8"):
+        (path := tmp_path / "log.csv").write_bytes(text.encode(encoding))
+        return path
+
+    return write
+
+
+@pytest.fixture
+def steps(rng):
+    """Episodes in which V = 5 + 0.002·big − 300·small exactly, and `idle` plays no part."""
+    table = pd.DataFrame(rng.normal([1000, 0, 7], [500, 0.01, 1], (600, 3)), columns=["big", "small", "idle"])
+    done = np.arange(600) % 6 == 5
+    value = (5 + 0.002 * table.big - 300 * table.small).to_numpy()
+    reward = value - 0.9 * np.roll(value, -1) * ~done
+    return table.assign(fixed=3, Episode=np.arange(600) // 6, Action="go", Reward=reward, Terminated=done)
+
+
+def test_chain_with_no_options_finds_the_features_and_draws_them(tmp_path):
+    command = [sys.executable, "-m", "rl", "chain", "--json", "--plot", tmp_path / "chain.png"]
+    methods = json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout)[
+        "methods"
+    ]
+    assert methods["pmc-lstd"]["nmse_db"] < -10
+    assert methods["lstd"]["nmse_db"] > -3
+    assert not any("noise" in name for name in list(methods["pmc-lstd"]["weights"])[:8])
+    assert (tmp_path / "chain.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_chain_prints_the_features_kept():
+    assert "left:constant" in run("chain", "--samples", 300, "--noise", 20).stdout
+
+
+@pytest.mark.parametrize("method", ["lstd", "pmc-lstd"])
+def test_both_layouts_give_the_true_weights_in_the_units_of_the_file(write, steps, method):
+    following = steps[["big", "small", "idle", "fixed"]].shift(-1).mask(steps.Terminated).add_prefix("next_")
+    for table in (steps, steps.drop(columns="Episode").join(following)):
+        found = evaluate(write(table.to_csv(index=False)), "--method", method)
+        assert found["weights"] == pytest.approx(
+            {"big": 0.002, "small": -300, "idle": 0, "fixed": 0}, 1e-4, 1e-5
+        )
+        assert found["intercept"] == pytest.approx(5, abs=1e-3)
+        starts = steps[::6]
+        assert found["mean_start_value"] == pytest.approx(
+            (5 + 0.002 * starts.big - 300 * starts.small).mean(), 1e-5
+        )
+
+
+def test_options_point_at_other_columns_and_costs_are_negated(write, steps):
+    table = steps.rename(columns={"Episode": "run", "Terminated": "done", "Reward": "loss"})
+    options = ("--episode", "run", "--terminated", "done", "--cost", "loss", "--features", "small,BIG")
+    assert evaluate(write(table.to_csv()), *options)["weights"] == pytest.approx(
+        {"small": 300, "big": -0.002}, 1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "episode,x,reward,terminated,truncated\n" + "1,1,1,0,0\n" * 4 + "1,1,1,0,1\n",
+        "episode,reward,truncated\n" + "1,1,0\n" * 4 + "1,1,1\n",
+        "x,next_x,reward,truncated\n" + "1,1,1,no\n" * 4 + "1,1,1,yes\n",
+    ],
+)
+def test_a_time_limit_is_not_an_end(write, text):
+    assert evaluate(write(text))["mean_start_value"] == pytest.approx(10)
+
+
+@pytest.mark.parametrize(("encoding", "options"), [("utf-8-sig", {"sep": ";"}), ("utf-16", {"sep": "\t"})])
+def test_a_spreadsheet_export_reads_as_the_clean_file_does(write, steps, encoding, options):
+    clean = evaluate(write(steps.to_csv(index=False)))
+    found = evaluate(write(steps.assign(note="n").to_csv(lineterminator="\r\n\r\n", **options), encoding))
+    assert found["weights"] == clean["weights"]
+    assert "Left out the text column 'note'." in found["notes"]
+
+
+def test_a_log_with_no_finite_value_exits_with_1(write):
+    result = run("evaluate", write("x,next_x,reward\n1,1,-1\n"), "--gamma", 1, "--json")
+    assert (result.exit_code, json.loads(result.stdout)["converged"]) == (1, False)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("", (), "is empty"),
+        ("x,next_x,reward\n", (), "no rows"),
+        ("x,next_x\n1,2\n", (), "no 'reward' or 'cost' column"),
+        ("x,reward\n1,2\n", (), "'episode' column"),
+        ("x,y,next_x,reward\n1,2,3,4\n", (), "'next_y' is missing"),
+        ("x,next_x,next_y,reward\n1,2,3,4\n", (), "'next_y' but no 'y'"),
+        ("x,next_x,reward\n1,2,3\n", ("--features", "z"), "no column 'z'"),
+        ("x,next_x,reward\n1,2,3\n\nNaN,2,3\n", (), "Line 4, column 'x', has a missing value"),
+        ("x,next_x,reward\n1,2,inf\n", (), "Line 2, column 'reward'"),
+        ("x,next_x,reward\n1,2,3\noops,2,3\n", (), "'oops'"),
+        ("x;next_x;reward\n1,5;2;3\n", (), "'1,5'"),
+        ("x,next_x,reward\n1,2,3,4\n", (), "do not match"),
+        ("x,X,reward\n1,2,3\n", (), "more than one column"),
+        ("episode,x,reward\n1,1,1\n2,1,1\n1,1,1\n", (), "Line 4 returns to episode '1'"),
+        ("x,next_x,reward\n1,2,3\n", ("--gamma", 1.5), "gamma must be in [0, 1]"),
+    ],
+)
+def test_bad_input_gets_one_message_and_exit_status_2(write, text, options, message):
+    result = run("evaluate", write(text), "--gamma", 0.9, *options)
+    assert (result.exit_code, result.stdout, result.stderr.strip().count("\n")) == (2, "", 0)
+    assert message in result.stderr
+
+
+def test_paths_that_cannot_be_used_are_refused(tmp_path):
+    assert "Cannot read" in run("evaluate", tmp_path / "absent.csv", "--gamma", 1).stderr
+    assert run("chain", "--plot", tmp_path / "absent" / "chain.png").exit_code == 2
+
+
+def test_the_sepsis_log_explains_the_true_values(data):
+    found = evaluate(data / "sepsis_log.csv", gamma=1)
+    model = np.load(data / "sepsis_dynamics.npz")
+    P = np.einsum("sa,sat->st", model["expert_policy"], model["tx_mat"])[:713]
+    true = np.linalg.solve(np.eye(713) - P[:, :713], P[:, 714])
+    visits = np.linalg.solve(np.eye(713) - P[:, :713].T, model["d_0"][:713])
+    error = model["state_cluster_centers"][:713] @ list(found["weights"].values()) + found["intercept"] - true
+    assert found["mean_start_value"] == pytest.approx(0.782, abs=0.02)
+    explained = 1 - np.average(error**2, weights=visits) / np.cov(true, aweights=visits, ddof=0)
+    print(f"explained: {explained:.3f}")
+    assert explained >= 0.55
+
+
+def test_an_old_bus_engine_is_worth_less(data):
+    assert evaluate(data / "bus_engines.csv", gamma=0.99)["weights"]["mileage"] < 0
