@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
+import psutil
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -46,9 +47,9 @@ def matrix(value: Any, name: str) -> Matrix:
         raise ValueError(
             f"{name} must have a row per sample and a column per feature, not shape {result.shape}."
         )
-    # The sum is finite if the entries are, and needs no array of flags.
+    # Column sums are finite if the entries are, and need no array of flags.
     with np.errstate(all="ignore"):
-        suspect = not np.isfinite(result.sum())
+        suspect = not np.isfinite(np.ones(result.shape[0]) @ result).all()
     if suspect:
         entries = sparse.coo_array(result)
         for i in np.flatnonzero(~np.isfinite(entries.data))[:1]:
@@ -70,6 +71,14 @@ def vector(value: Any, name: str, length: int) -> Array:
 
 def _fault(value: float) -> str:
     return "NaN" if math.isnan(value) else "an infinite value"
+
+
+def require_memory(entries: float, what: str) -> None:
+    """Refuse, before it starts, work that needs more double-precision numbers than the machine can hold."""
+    if entries > 1e7 and 8 * entries > (available := psutil.virtual_memory().available):
+        raise MemoryError(
+            f"{what} would need {8e-9 * entries:.3g} GB, but {1e-9 * available:.3g} GB are available."
+        )
 
 
 def dense(value: Matrix) -> Array:

@@ -32,9 +32,9 @@ def evaluate(log: Log, model: ValueEstimator) -> Evaluation:
     alive = ~log.terminated
     if not (lasting := 1 - gamma * alive).any():
         raise NoValue("With gamma = 1 and no terminated row, the values are not finite. Lower gamma.")
-    mean, spread = log.features.mean(axis=0), log.features.std(axis=0)
-    # An infinite scale makes a constant column zero, with a weight of zero.
-    scale = np.where(np.ptp(log.features, axis=0) > 0, spread, np.inf)
+    mean, spread = log.features.mean(axis=0), (log.features - log.features[0]).std(axis=0)
+    # An infinite scale makes a column that is constant, up to rounding, zero, with a weight of zero.
+    scale = np.where(spread > 1e-14 * np.abs(mean), spread, np.inf)
     phi, following = (log.features - mean) / scale, (log.next_features - mean) / scale * alive[:, None]
 
     # The intercept b makes the TD errors sum to zero: b = (Σr + γ·Σφ′ᵀw)/Σ(1 − γ·alive), Φ being centred.

@@ -39,7 +39,6 @@ def to_log(
     known = {str(name).lower(): str(name) for name in table.columns}
     roles = _roles(known, columns)
     names = _feature_names(table, known, set(roles.values()), features, notes)
-    reward = numbers(table[roles["reward"]]) if "reward" in roles else -numbers(table[roles["cost"]])
     if "cost" in roles:
         notes.append("Values are rewards, that is, negated costs.")
     terminated, truncated = (
@@ -75,6 +74,11 @@ def to_log(
             notes.append(
                 f"{np.sum(~usable)} rows end an episode without terminating it, and serve only as successors."
             )
+    reward = (
+        numbers(table[roles["reward"]], usable)
+        if "reward" in roles
+        else -numbers(table[roles["cost"]], usable)
+    )
     ends = last | terminated | truncated
     starts = x[np.roll(ends, 1) | (np.arange(len(x)) == 0)] if ends.any() else x[:0]
     return Log(names, x[usable], following[usable], reward[usable], terminated[usable], starts, notes)

@@ -10,6 +10,7 @@ from typing import Any
 import splitting as sp
 
 from ._checks import setting, whole
+from .spectrum import principal_subspace
 from .system import System
 
 
@@ -58,7 +59,7 @@ class Penalty:
         if not (self.mu and self.q and tau != math.inf and system.column_norms.any()):
             self.q = 0
             return
-        values, basis = system.principal_subspace(self.q)
+        values, basis = principal_subspace(system.phi, self.q, system.rounding)
         self.q, l_q = len(values), float(values[-1])
         self.tau = self.mu / l_q if tau is None else float(tau)
         envelope = sp.L1(1).yosida(self.tau)

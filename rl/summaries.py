@@ -40,6 +40,7 @@ def chain_method(walk: ChainWalk, policy: Policy, seconds: float) -> dict[str, A
         "nmse_db": walk.nmse_db(w),
         "optimal_actions": float(np.mean(policy(walk.features()) == walk.optimal_policy)),
         "rounds": policy.rounds,
+        "status": policy.status,
         "seconds": seconds,
         "weights": {names[i]: float(w[i]) for i in np.argsort(-np.abs(w)) if w[i]},
     }
@@ -57,11 +58,9 @@ def chain_text(summary: dict[str, Any]) -> str:
             len(fit["weights"]),
             noise,
             f"{fit['optimal_actions']:.0%}",
-            fit["rounds"],
+            f"{fit['rounds']} ({fit['status'].replace('max_rounds', 'unsettled')})",
         )
-        rows.append(
-            (name + ("" if fit["converged"] else " (failed)"), *map(str, cells), f"{fit['seconds']:.1f}")
-        )
+        rows.append((name, *map(str, cells), f"{fit['seconds']:.1f}"))
     lines = [
         f"Chain walk: {summary['samples']} samples, {summary['features']} features.",
         "",

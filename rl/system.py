@@ -1,4 +1,4 @@
-"""The LSTD system of a batch of samples, Ãw = b̃, and the spectrum of ΦᵀΦ."""
+"""The LSTD system of a batch of samples, Ãw = b̃."""
 
 from __future__ import annotations
 
@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 import splitting as sp
 
-from ._checks import Array, Matrix, dense, matrix, read_only, setting, vector
+from ._checks import Array, Matrix, matrix, read_only, require_memory, setting, vector
 
 _EPS = float(np.finfo(float).eps)
 # Entries of Φ handled at once where Ã is summed over the samples.
@@ -39,6 +39,7 @@ class System:
         """Φ − γΦ′, on some rows."""
         if sparse.issparse(self.phi):
             return self.phi[rows] - sparse.diags_array(self._discounts[rows]) @ self._next[rows]
+        require_memory(self.phi[rows].size, "The temporal differences of the features")
         result = self._next[rows] * -self._discounts[rows, None]
         result += self.phi[rows]
         return result
@@ -51,8 +52,10 @@ class System:
         """Whether nothing is discounted and nothing terminates, so that values are infinite or arbitrary."""
         return bool((self._discounts == 1).all() and (abs(self._next).sum(axis=1) > 0).all())
 
+    @cached_property
     def formed(self) -> Array:
         """Ã as a dense matrix."""
+        require_memory(4 * self.n**2, f"A system of {self.n} features")
         if sparse.issparse(self.phi):
             return (self.phi.T @ self.difference()).toarray()
         rows = max(_CHUNK // self.n, self.n)
@@ -65,7 +68,7 @@ class System:
     def operator(self) -> sp.Operator:
         """w ↦ Ãw − b̃. Ã is formed only where it is much smaller than the data."""
         if 4 * self.n**2 <= self.phi.size:
-            return sp.Affine(read_only(self.formed()), -self.b)
+            return sp.Affine(read_only(self.formed), -self.b)
         return sp.Affine(sp.Product(self.phi.T, read_only(self.difference())), -self.b)
 
     @cached_property
@@ -73,27 +76,6 @@ class System:
         if sparse.issparse(self.phi):
             return np.sqrt((self.phi * self.phi).sum(axis=0))
         return np.sqrt(np.einsum("ij,ij->j", self.phi, self.phi))
-
-    @cached_property
-    def _gram(self) -> Array:
-        """ΦᵀΦ or ΦΦᵀ, whichever is smaller; their nonzero eigenvalues agree."""
-        return dense(self.phi @ self.phi.T if self.m < self.n else self.phi.T @ self.phi)
-
-    def principal_subspace(self, q: int) -> tuple[Array, Array]:
-        """The q greatest eigenvalues of ΦᵀΦ, or all the nonzero ones if fewer, and their eigenvectors."""
-        order = min(self.m, self.n)
-        if q < order // 4:
-            values, vectors = linalg.eigh(self._gram, subset_by_index=(order - q, order - 1))
-        else:
-            values, vectors = np.linalg.eigh(self._gram)
-        q = min(q, int((values > self.rounding * values[-1]).sum()))
-        values, vectors = values[::-1][:q], vectors[:, ::-1][:, :q]
-        if self.m >= self.n:
-            return values, read_only(vectors.copy())
-        basis = self.phi.T @ (vectors / np.sqrt(values))
-        if q and values[-1] < 1e-4 * values[0]:
-            basis = np.linalg.qr(basis)[0]  # dividing by small values costs orthogonality
-        return values, read_only(basis)
 
     @property
     def rounding(self) -> float:

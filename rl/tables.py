@@ -13,6 +13,7 @@ import pandas as pd
 
 from ._checks import Array
 
+_DATE = r"\d{1,2}\.\d{1,2}\.(\d\d){1,2}"
 _FLAGS = {"true": 1, "yes": 1, "1": 1, "1.0": 1, "false": 0, "no": 0, "0": 0, "0.0": 0}
 
 
@@ -60,11 +61,12 @@ def read_table(path: Path) -> pd.DataFrame:
 
 
 def is_text(column: pd.Series) -> bool:
-    """Whether a column has entries, none of which looks like a number or a flag."""
+    """Whether a column is neither flags nor, in at least half of its rows, something like a number."""
     if pd.api.types.is_numeric_dtype(column):
         return False
     text = column.dropna().astype(str).str.strip().str.lower()
-    return not (text.isin(_FLAGS) | text.str.fullmatch(r"[^\w]*\d[\d\s.,']*(e[-+]?\d+)?[^\w]*")).any()
+    numeric = text.str.fullmatch(r"[^\w]*\d[\d\s.,']*(e[-+]?\d+)?[^\w]*") & ~text.str.fullmatch(_DATE)
+    return (text.isin(_FLAGS) | numeric).mean() < 0.5
 
 
 def numbers(column: pd.Series, needed: Array | None = None) -> Array:

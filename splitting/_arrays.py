@@ -34,6 +34,8 @@ def as_floats(value: object, name: str) -> Array:
 
 def require_finite(array: Array, name: str, *, allow_infinite: bool = False) -> None:
     """Raise a ValueError that locates the first NaN or infinite entry."""
+    if array.size > 10_000 and array.flags.forc and math.isfinite(inner(flat := array.ravel("K"), flat)):
+        return  # one pass, and no array of flags
     good = ~np.isnan(array) if allow_infinite else np.isfinite(array)
     if not good.all():
         index = tuple(int(i) for i in np.argwhere(~good)[0])

@@ -67,8 +67,9 @@ def subdifferential(name: str, op: Operator) -> Condition:
     return Condition(
         f"{name} is a subdifferential",
         "holds" if known else _failure(op),
-        "by construction" if known else f"{op!r} is not known to be one",
-        "Declare is_subdifferential=True if it is one, or use FRBS() or Tseng().",
+        "by construction" if known else f"nothing shows {op!r} to be one",
+        ("Declare is_subdifferential=True if it is one, or use" if op._is_opaque else "Use")
+        + " FRBS() or Tseng().",
         blocking=False,
     )
 

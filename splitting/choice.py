@@ -28,6 +28,8 @@ from .solvers.proximal_point import ProximalPoint
 from .solvers.tseng import Tseng
 from .solvers.working_set import WorkingSet
 
+# Beyond this length, unless a dense matrix dominates, Anderson's memory costs more time than it saves.
+_LONG = 20_000
 _METHODS = (
     *(ProximalPoint, ForwardBackward, DouglasRachford, FRBS, Tseng, Extragradient),
     *(DavisYin, PrimalDual, ADMM, GoldenRatio, ExtragradientPlus, WorkingSet),
@@ -76,6 +78,12 @@ def _candidates(problem: MonotoneInclusion, x: Array) -> Iterator[tuple[Plan, st
     def plan(solver: Solver) -> Plan:
         return make_plan(problem, solver, x)
 
+    def accelerated(solver: Solver) -> Solver:
+        is_cheap = x.size > _LONG and not any(
+            M.storage == "dense" for term in problem.terms for M in term._matrices
+        )
+        return solver if is_cheap else Anderson(solver)
+
     if problem.weak_minty is not None:
         yield plan(ExtragradientPlus()), "the problem declares a weak Minty constant", False
     if x.dtype.kind != "c":
@@ -96,14 +104,14 @@ def _candidates(problem: MonotoneInclusion, x: Array) -> Iterator[tuple[Plan, st
         )
     if not any(map(is_iterative, problem.terms)):
         reason = "every term has a resolvent, so no constant limits the step"
-        yield plan(Anderson(DouglasRachford())), reason, not evaluated
+        yield plan(accelerated(DouglasRachford())), reason, not evaluated
     # A term that is barely cocoercive would force steps far below those that its Lipschitz constant allows.
     for method, reason in (
         (ForwardBackward(), "the evaluated term is cocoercive"),
         (DavisYin(), "two terms have resolvents, and the evaluated one is cocoercive"),
         (PrimalDual(), "each composed or further term can take a dual variable"),
     ):
-        candidate = plan(Anderson(method))
+        candidate = plan(accelerated(method))
         forward = [
             op for op, kind in zip(candidate.ops, method.roles.values(), strict=False) if kind == "forward"
         ]
@@ -118,6 +126,9 @@ def _candidates(problem: MonotoneInclusion, x: Array) -> Iterator[tuple[Plan, st
 def _validate(problem: object, solver: object) -> None:
     if not isinstance(problem, MonotoneInclusion):
         raise TypeError(f"problem must be a MonotoneInclusion, not {type(problem).__name__}.")
+    for term in problem.terms:
+        for M in term._linear_maps:
+            M.require_unchanged()
     if solver is not None and not isinstance(solver, Solver):
         hint = f"; did you mean {solver.__name__}()?" if isinstance(solver, type) else ", such as FRBS()."
         raise TypeError(f"solver must be an instance of a solver{hint}")

@@ -18,6 +18,7 @@ from .operators.custom import Map
 from .operators.linear import Skew, as_linear_map
 from .operators.separable import Box
 from .operators.subdifferential import Subdifferential
+from .operators.transforms import Composed
 from .result import Result
 
 
@@ -81,7 +82,9 @@ def saddle_point(
     ]:
         raise ValueError(f"sizes is {sizes}, but K is {matrix}.")
     fs, gs = _terms(f, "f"), _terms(g, "g")
-    blocks = [
+    blocks = [_on_piece(op, layout, i) for i, ops in enumerate((fs, gs)) for op in ops if _is_dual(op)]
+    fs, gs = ([op for op in ops if not _is_dual(op)] for ops in (fs, gs))
+    blocks += [
         Block(pair, sizes)
         # A block has a resolvent, or can be evaluated, only if both of its parts can.
         for resolvent in (True, False)
@@ -90,6 +93,17 @@ def saddle_point(
         )
     ]
     return Form(*(blocks or ([layout] if matrix is None else [])), coupling, parts=layout.split)
+
+
+def _is_dual(op: Operator) -> bool:
+    return isinstance(op, Composed) and not (op.has_resolvent or op.is_single_valued)
+
+
+def _on_piece(op: Operator, layout: Block, i: int) -> Operator:
+    """A term of one piece as a term of the whole vector, still composed, so that it can take a dual variable."""
+    from scipy.sparse import eye_array
+
+    return op.compose(eye_array(layout.size, format="csr", dtype=np.float32)[layout._slices[i]])
 
 
 def _is_function(value: Any) -> bool:

@@ -86,7 +86,11 @@ class Plan:
         if isinstance(condition, StepCondition) and condition.verdict == "violated":
             return f"{name} needs {condition.detail}. {condition.advice}"
         causes = [c for c in self.faults if c is not condition] if condition.verdict == "unknown" else []
-        hint = " force=True runs it all the same." if self.ops and not causes else ""
+        hint = (
+            " force=True runs it all the same."
+            if condition in self.faults and self.ops and not causes
+            else ""
+        )
         return f"{name} cannot be used. " + " ".join(map(str, [*causes, condition])) + hint
 
 

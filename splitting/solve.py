@@ -143,7 +143,7 @@ def _run(
             residual = gauge.confirm(current, tol, evaluated)
         current.iteration, current.residual = k, residual
         history.append(residual)
-        if (size := residual * (gauge.force or 1.0)) < least or residual <= tol:
+        if (size := residual * (gauge.scales.force or 1.0)) < least or residual <= tol:
             best, least = current, size
         if show is not None:
             show(current)

@@ -13,7 +13,7 @@ from ._arrays import Array, Shape, as_floats, count, inner, norm
 from .conditions import Condition, Report
 from .operators.base import Operator
 from .operators.linear import LinearMap, as_linear_map
-from .residual import probe
+from .scales import probe
 
 # Up to this size a Jacobian shows the worst directions; beyond it, power iteration looks for them.
 _JACOBIAN = 200
@@ -23,9 +23,9 @@ class Verification(Report):
     """The outcome of `verify`. Sampling proves nothing, so a claim that survives is `unknown`."""
 
     @property
-    def ok(self) -> bool:
-        """Whether every claim survived."""
-        return not any(c.verdict == "violated" for c in self.conditions)
+    def refuted(self) -> bool:
+        """Whether some claim is shown to be false."""
+        return any(c.verdict == "violated" for c in self.conditions)
 
     @property
     def pair(self) -> tuple[Array, Array] | None:
@@ -34,7 +34,7 @@ class Verification(Report):
 
     @property
     def _summary(self) -> str:
-        return "not refuted, which is no proof" if self.ok else "refuted; the points are in .pair"
+        return "refuted; the points are in .pair" if self.refuted else "not refuted, which is no proof"
 
 
 def verify(
@@ -66,7 +66,7 @@ def verify(
         [count(n, "size") for n in np.atleast_1d(shape)], dtype or np.result_type(op.dtype, float)
     )
     sampler = _Sampler(op, op._point(centre if around is None else centre + as_floats(around, "around")), rng)
-    claims = [_adjoint(M, rng) for M in _linear_maps(op) if M.storage == "free"]
+    claims = [_adjoint(M, rng) for M in op._linear_maps if M.storage == "free"]
     with np.errstate(all="ignore"):
         if op.is_single_valued or op.has_resolvent:
             pairs = [pair for pair in sampler.pairs(count(samples, "samples")) if math.isfinite(pair.noise)]
@@ -77,7 +77,8 @@ def verify(
             )
         if op.has_resolvent:
             claims.append(sampler.resolvent_claim(samples))
-    return Verification(claims, title=repr(op))
+    nothing = [Condition("the constants", "unknown", "none is declared")]
+    return Verification(claims or nothing, title=repr(op))
 
 
 class _Secant(NamedTuple):
@@ -129,7 +130,7 @@ class _Sampler:
     def __init__(self, op: Operator, centre: Array, rng: np.random.Generator) -> None:
         self._op, self._centre, self._rng = op, centre, rng
         self._rounding = 1e3 * float(np.finfo(centre.dtype).eps)
-        if op.dtype is not None and not any(M.storage == "free" for M in _linear_maps(op)):
+        if op.dtype is not None and not any(M.storage == "free" for M in op._linear_maps):
             self._rounding = max(self._rounding, 1e2 * float(np.finfo(op.dtype).eps))
 
     def _direction(self) -> Array:
@@ -211,12 +212,6 @@ class _Sampler:
 def _random(rng: np.random.Generator, shape: Any, dtype: np.dtype[Any]) -> Array:
     real, imaginary = rng.standard_normal(shape), rng.standard_normal(shape)
     return (real + 1j * imaginary if dtype.kind == "c" else real).astype(dtype)
-
-
-def _linear_maps(op: Operator) -> list[LinearMap]:
-    own = [M for M in vars(op).values() if isinstance(M, LinearMap)]
-    leaves = [leaf for M in own for leaf in M.leaves] + [M for part in op._parts for M in _linear_maps(part)]
-    return list({id(M): M for M in leaves}.values())
 
 
 def _adjoint(M: LinearMap, rng: np.random.Generator) -> Condition:

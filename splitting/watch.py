@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from ._arrays import Array, inner, norm
-from .residual import Gauge, probe
+from .residual import Gauge
+from .scales import probe
 from .solvers.iterate import Iterate
 from .solvers.steps import natural_step, own_step
 
@@ -27,7 +28,7 @@ class Watch:
         before, self._last = self._last, now
         improved, self._best = best < self._best, best
         self.due += 2 * max(16, now.iteration // 16)
-        self._gauge.rescale(now)
+        self._gauge.scales.update(now)
         if now.residual < 0.99 * before.residual:
             return None
         if not improved and _stands_still(before, now):
@@ -55,10 +56,14 @@ class Watch:
         if not push > 0.1 * norm(total) * norm(drift):
             return False
         reach = max(norm(drift), norm(now.x), norm(total) * (natural_step(terms, now.x) or 0.0))
-        far = now.x + _HORIZON * reach / norm(drift) * drift
-        far_total = self._least_sum(far, now)
-        # In a monotone problem, every solution is then farther along than |far − x|·push/‖far_total‖.
-        return push / 2 < -inner(far_total, drift) < 2 * push and norm(far_total) < 1e3 * norm(total)
+        ray = reach / norm(drift) * drift.astype(np.result_type(drift, float))
+        far = self._least_sum(now.x + _HORIZON * ray, now)
+        # In a monotone problem, every solution is then at least _HORIZON/2000 times `reach` away.
+        if not (push / 2 < -inner(far, drift) < 2 * push and norm(far) < 1e3 * norm(total)):
+            return False
+        # Much farther out, the error in the direction meets a force across it; a wall would push back along it.
+        farthest = self._least_sum(now.x + _HORIZON**2.4 * ray, now)
+        return inner(farthest, drift) <= 1e-3 * norm(farthest) * norm(drift)
 
     def _least_sum(self, x: Array, near: Iterate) -> Array:
         """An element of the sum at x, made small by letting each set-valued term answer the others in turn."""
@@ -73,7 +78,7 @@ class Watch:
         total = sum(forces[1:], forces[0])
         sets = [(i, term) for i, term in enumerate(terms) if not term.term.is_single_valued]
         for i, term in sets * (10 if len(sets) > 1 else 1):
-            step = own_step(term, self._gauge.step_of(near))
+            step = own_step(term, self._gauge.scales.step_of(near))
             shifted = term.image(x) + step * (values[i] - term.image(total) / term.norm**2)
             value = (shifted - term.G.resolvent(shifted, step)) / step
             total, values[i] = total + term.pull_back(value - values[i], x), value
@@ -89,15 +94,17 @@ class Watch:
         size = max(map(norm, growth))
         if not norm(sum(growth[1:], growth[0])) < 1e-3 * size:
             return False
-        reach = _HORIZON * max(size, self._gauge.force, *(norm(new.force) for _, _, new in sets)) / size
+        reach = (
+            _HORIZON * max(size, self._gauge.scales.force, *(norm(new.force) for _, _, new in sets)) / size
+        )
         near = far = 0.0
         for term, old, new in sets:
             direction, image = new.value - old.value, term.image(now.x)
-            step = own_step(term, self._gauge.step_of(now))
+            step = own_step(term, self._gauge.scales.step_of(now))
             support = term.G.resolvent(new.point + step * (new.value + reach * direction), step)
             near += inner(direction, new.point - image)
             far += inner(direction, support - image)
-        noise = 1e3 * float(np.finfo(now.x.dtype).eps) * size * self._gauge.length
+        noise = 1e3 * float(np.finfo(now.x.dtype).eps) * size * self._gauge.scales.extent
         return far < near / 2 < -noise
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._checks import Array, setting, whole
+from .._checks import Array, require_memory, setting, whole
 from ..transitions import Transitions
 
 _ACTIONS = ("left", "right")
@@ -113,7 +113,8 @@ class ChainWalk:
         `policy` maps state features to action probabilities; by default actions are uniform too.
         """
         rng = np.random.default_rng(seed)
-        states = rng.integers(1, self.n_states + 1, whole(samples, "samples", 1))
+        require_memory(4 * whole(samples, "samples", 1) * (1 + self.n_rbf + self.noise), "The features")
+        states = rng.integers(1, self.n_states + 1, int(samples))
         features = self.features(states, rng)
         action = (rng.random(len(states)) < (0.5 if policy is None else policy(features)[:, 1])).astype(int)
         following = self._moved(

@@ -6,15 +6,18 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, lsmr
 
 import splitting as sp
 
-from .._checks import Array, dense, setting
+from .._checks import Array, dense, require_memory, setting
 from ..system import System
 from .base import ValueEstimator
 
 _TOL = 1e-6
+# The largest system that sparse features are made dense for.
+_DENSE = 2500
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +49,33 @@ class LSTD(ValueEstimator):
 
     def _solve(self, system: System) -> DirectResult:
         ridge = self.ridge_ = setting(self.ridge, "ridge")
-        if system.m < system.n:
-            w = _wide(system, ridge)
-        else:
-            w = _square(system.formed() + ridge * np.eye(system.n), system.b)
+        w = least_squares(system, ridge)
         defect = np.linalg.norm(system.phi.T @ system.td_errors(w) - ridge * w)
         result = DirectResult(w, float(defect and defect / np.linalg.norm(system.b)))
         if not result.converged:
             warnings.warn(result.message, sp.ConvergenceWarning, stacklevel=3)
         return result
+
+
+def least_squares(system: System, ridge: float) -> Array:
+    """(Ã + ridge·I)⁺b̃."""
+    if sparse.issparse(system.phi) and min(system.m, system.n) > _DENSE:
+        return _iterative(system, ridge)
+    if system.m < system.n:
+        return _wide(system, ridge)
+    return _square(system.formed + ridge * np.eye(system.n), system.b)
+
+
+def _iterative(system: System, ridge: float) -> Array:
+    """From zero, LSMR tends to the pseudoinverse's solution, and keeps the features sparse."""
+    phi, D = system.phi, system.difference()
+    A = LinearOperator(
+        (system.n, system.n),
+        lambda w: phi.T @ (D @ w) + ridge * w,
+        lambda v: D.T @ (phi @ v) + ridge * v,
+        dtype=float,
+    )
+    return lsmr(A, system.b, atol=1e-13, btol=1e-13, conlim=0, maxiter=20 * system.n)[0]
 
 
 def _square(A: Array, b: Array) -> Array:
@@ -73,6 +94,7 @@ def _factorised(A: Array) -> tuple[Array, Array] | None:
 
 def _wide(system: System, ridge: float) -> Array:
     """The same solution from m×m matrices, with Ã = ΦᵀD."""
+    require_memory(6 * system.m**2, f"A system of {system.m} samples")
     phi, D, r = system.phi, system.difference(), system.reward
     if ridge:
         return phi.T @ _square(dense(D @ phi.T) + ridge * np.eye(system.m), r)

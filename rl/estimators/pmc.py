@@ -8,7 +8,7 @@ import numpy as np
 
 import splitting as sp
 
-from .._checks import whole
+from .._checks import Array, whole
 from ..problem import Penalty, inclusion
 from ..system import System
 from .base import ValueEstimator
@@ -16,8 +16,9 @@ from .tuning import choose
 
 # The ridges tried in turn, relative to the mean diagonal entry of ΦᵀΦ.
 _RIDGES = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
-# Iterations after which a ridge is a better bet than waiting: if the library chose μ, and if the user did.
-_BRIEF, _PATIENT = 40, 5000
+# Iterations after which a ridge is a better bet than waiting. If the library chose μ, it waits only for
+# as many as read _BRIEF entries of Φ, which is about a second.
+_PATIENT, _BRIEF = 5000, 2e8
 
 
 class PMCLSTD(ValueEstimator):
@@ -70,15 +71,15 @@ class PMCLSTD(ValueEstimator):
         """The first fit that converges as the ridge rises, or else the first of all."""
         unit = float(np.mean(system.column_norms**2))
         ridges = [unit * ridge for ridge in _RIDGES] if self.ridge is None else [self.ridge]
-        solver, tol, patience = self.solver, self.tol, self.max_iter
-        if pilot:
-            solver, tol, patience = None, 1e-4, _BRIEF
-        elif self.ridge is None and solver is None:
-            patience = _BRIEF if self.mu is None else _PATIENT
+        solver, tol = (None, max(self.tol, 1e-8)) if pilot else (self.solver, self.tol)
+        patience = self.max_iter
+        if solver is None and (pilot or self.ridge is None):
+            brief = max(60, min(int(_BRIEF / system.phi.size), _PATIENT)) if system.phi.size else _PATIENT
+            patience = brief if pilot or self.mu is None else _PATIENT
         attempts = []
         for ridge in ridges:
             result = self._quietly(system, penalty, ridge, solver, tol, patience)
-            if result.converged:
+            if result.converged and (self.mu is not None or _is_plausible(system, result.x)):
                 return result, ridge
             attempts.append((result, ridge))
             # A ridge would make up a value where there is none, or hide that max_iter is too small.
@@ -102,6 +103,11 @@ class PMCLSTD(ValueEstimator):
             warnings.simplefilter("ignore", sp.UnprovenWarning)
             warnings.simplefilter("ignore", sp.ConvergenceWarning)
             return sp.solve(problem, solver, tol=tol, max_iter=self.max_iter, callback=give_up)
+
+
+def _is_plausible(system: System, w: Array) -> bool:
+    """Whether the values are near what the rewards could add up to; far fixed points are spurious."""
+    return bool((1 - system.gamma) * np.abs(system.phi @ w).mean() <= np.abs(system.reward).max() * 1.5)
 
 
 def _is_failing(result: sp.Result) -> bool:

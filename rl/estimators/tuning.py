@@ -10,11 +10,15 @@ import numpy as np
 
 import splitting as sp
 
+from .._checks import Array
 from ..system import System
+from .lstd import least_squares
 
 # The share of the kept features that may be noise. Estimation, unlike testing, does best with a high one.
 _FALSE_SHARE = 0.5
 _ROUNDS = 8
+# The most features for which an unpenalised fit is cheap enough to be a pilot.
+_SOLVABLE = 2500
 
 
 def choose(
@@ -27,25 +31,35 @@ def choose(
     """
     if mu is not None:
         return mu, int(np.count_nonzero(lasso(mu).x)) if q is None else q
-    w = np.zeros(system.n)
-    mu = _noise_level(system, w)
+    # The TD errors of a shrunken fit overstate the noise. Ample samples allow an unpenalised one.
+    is_ample = system.n <= _SOLVABLE and (system.m >= 2 * system.n or (system.phi != 0).sum() <= system.m)
+    sigma = _noise(system, least_squares(system, 0.0) if is_ample else np.zeros(system.n))
+    if system.is_endless:
+        sigma, is_ample = 0.0, True  # a large penalty would hide that there is no value to find
+    mu, kept = _threshold(system, sigma, 0, is_ample), 0
     for _ in range(_ROUNDS):
         if not (pilot := lasso(mu)).converged:
             break
-        w, last = pilot.x, mu
-        mu = _noise_level(system, w)
+        kept, last = int(np.count_nonzero(pilot.x)), mu
+        mu = _threshold(system, sigma if is_ample else _noise(system, pilot.x), kept, is_ample)
         if abs(mu - last) <= 0.05 * last:
             break
-    return mu, int(np.count_nonzero(w)) if q is None else q
+    return mu, kept if q is None else q
 
 
-def _noise_level(system: System, w: np.ndarray) -> float:
-    """z·σ·(median column norm), with z the Benjamini-Hochberg threshold for the features that w keeps."""
+def _noise(system: System, w: Array) -> float:
+    """σ, from the TD errors and the degrees of freedom that the fit leaves."""
+    freedom = max(system.m - np.count_nonzero(w), system.m / 4)
+    return float(np.linalg.norm(system.td_errors(w))) / math.sqrt(freedom)
+
+
+def _threshold(system: System, sigma: float, kept: int, is_ample: bool) -> float:
+    """z·σ·(median column norm), with z the Benjamini-Hochberg threshold for keeping so many features."""
     norms = system.column_norms[system.column_norms > 0]
     if not norms.size:
         return 0.0
-    kept = int(np.count_nonzero(w))
-    z = NormalDist().inv_cdf(1 - _FALSE_SHARE * max(kept, 1) / (2 * norms.size))
-    sigma = float(np.linalg.norm(system.td_errors(w))) / math.sqrt(max(system.m - kept, system.m / 4))
-    # Noiseless data drive σ to zero, where the penalty would no longer pick among exact fits.
-    return max(z * sigma * float(np.median(norms)), 1e-6 * float(np.abs(system.b).max()))
+    share = max(kept, 1) / norms.size
+    # Where most features matter and the samples can determine them all, a penalty would only add bias.
+    z = 0.0 if is_ample and kept > 2 / 3 * norms.size else NormalDist().inv_cdf(1 - _FALSE_SHARE * share / 2)
+    # At zero the penalty would no longer pick among exact fits.
+    return max(z * sigma * float(np.median(norms)), 1e-7 * float(np.abs(system.b).max()))

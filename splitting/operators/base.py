@@ -43,7 +43,11 @@ class Operator:
 
         The resolvent can be computed for steps below 1/pole.
         """
-        self._parts = parts
+        self._parts, data = parts, list(data)
+        leaves = [M for item in data for M in getattr(item, "leaves", ())] + [
+            M for op in parts for M in op._linear_maps
+        ]
+        self._linear_maps: list[LinearMap] = list(dict.fromkeys(leaves))
         self.shape = shape
         self.size = None if shape is None else math.prod(shape)
         self.dtype = common_dtype([*parts, *data])

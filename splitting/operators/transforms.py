@@ -85,7 +85,9 @@ class Inverse(Operator):
 
     def __init__(self, op: Operator) -> None:
         self._op = op
-        super().__init__(op, shape=op.shape, single_valued=_is_invertible(op), resolvent=op.has_resolvent)
+        super().__init__(
+            op, shape=op.shape, single_valued=_is_invertible(op), resolvent=op.has_resolvent and not op._pole
+        )
 
     def __repr__(self) -> str:
         return f"{_bracketed(self._op)}.inverse()"

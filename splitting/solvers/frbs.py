@@ -111,15 +111,15 @@ def _search(A: Operator, B: Operator, x: Array, reflection: Array) -> Iterator[I
     """The same update, with each step tried from the last secant and shortened until it is safe."""
     forward, zero = B(x), np.zeros_like(x)
     step = first_step(x, forward)
-    longest = min(1e12 * step, resolvent_limit(A) / 2)
+    longest = resolvent_limit(A) / 2
     while True:
         for trial in range(200):
             step = min(step, longest)
             shifted = x - step * forward - reflection
             point = A.resolvent(shifted, step)
             value = B(point)
-            change = norm(value - forward)
-            safe = _DELTA / 2 * norm(point - x) / change if change else math.inf
+            move, change = norm(point - x), norm(value - forward)
+            safe = _DELTA / 2 * move / change if change else math.inf
             if step <= safe or not math.isfinite(norm(forward)):
                 break
             step = max(0.9 * safe, 0.1 * step) if safe > 0 else 0.1 * step
@@ -127,7 +127,7 @@ def _search(A: Operator, B: Operator, x: Array, reflection: Array) -> Iterator[I
                 reflection = zero  # it alone carries x out of the domain of B
         x, reflection, forward = point, step * (value - forward), value
         yield Iterate(x, ((shifted - x) / step, forward, zero), step, (x, reflection))
-        step = min(1.5 * step, 0.9 * safe)
+        step = min((1.5 if move or step * norm(forward) < norm(x) else 1.0) * step, 0.9 * safe)
 
 
 def _hypomonotone(A: Operator) -> Claim:

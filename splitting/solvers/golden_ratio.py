@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._arrays import Array, norm
 from ..assumptions import _locally_lipschitz, monotone, subdifferential
 from ..conditions import Claim
@@ -43,7 +45,7 @@ class GoldenRatio(Solver):
     def iterates(self, A: Operator, B: Operator, x: Array) -> Iterator[Iterate]:
         forward, average, theta = B(x), None, 1.0
         g = self.step or 1e-3 * first_step(x, forward)
-        longest = min(1e15 * g, resolvent_limit(A) / 2)
+        longest = min(float(np.finfo(x.dtype).max) ** 0.5, resolvent_limit(A) / 2)
         while True:
             g = min(g, longest)
             shifted = (x if average is None else average) - g * forward

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,6 +72,14 @@ class Dual:
     def norm(self) -> float:
         """A bound on ‖K‖ that can be divided by."""
         return 1.0 if self.K is None else self.K.norm or 1.0
+
+    @cached_property
+    def row_norms(self) -> Array:
+        """The lengths of K's rows, to within a small factor, from random products."""
+        assert self.K is not None
+        rng = np.random.default_rng(0)
+        sizes = sum(np.abs(self.K.matvec(rng.standard_normal(self.K.shape[1]))) for _ in range(3))
+        return np.where(sizes > 0, np.minimum(sizes, self.norm), self.norm)
 
     def image(self, x: Array) -> Array:
         """Kx."""

@@ -15,7 +15,7 @@ from ..conditions import Claim
 from ..operators.affine import ZERO
 from ..operators.base import Operator
 from .balanced import Balanced
-from .base import Role, StepRange
+from .base import Role, StepRange, relaxation_below
 from .iterate import Dual, Iterate, Pair
 
 
@@ -25,16 +25,18 @@ class PrimalDual(Balanced):
 
     A and each G are monotone, C is β-cocoercive, and 1/g − σ‖K‖² > 1/(2β), with ‖K‖² summed over the
     terms. `step` is g and `dual_step` is σ; whichever is not given is made as long as that allows.
+    Both variables are relaxed by t: by default 1, or 1.9 where the steps are balanced and there is no C.
     """
 
     dual_step: float | None = None
+    relaxation: float | None = None
 
     roles: ClassVar[Mapping[str, Role]] = {"A": "resolvent", "C": "forward", "G": "duals"}
     theorem = "Chambolle and Pock 2011; Condat 2013; Vũ 2013"
     _optional = ("A", "C")
 
     def __post_init__(self) -> None:
-        self._require_positive("step", "dual_step")
+        self._require_positive("step", "dual_step", "relaxation")
         if self.balance and self.dual_step:
             raise ValueError("balance changes both steps, so dual_step cannot be given with it.")
 
@@ -47,6 +49,8 @@ class PrimalDual(Balanced):
         yield from _each_monotone("G", [dual.G for dual in duals])
         if C is not ZERO:
             yield cocoercive("C", C)
+        if self.relaxation not in (None, 1) and (alpha := self._averaged(A, C, duals)):
+            yield relaxation_below(self.relaxation, 1 / alpha)
 
     def step_range(self, A: Operator, C: Operator, duals: tuple[Dual, ...]) -> StepRange:
         beta, squares = C.cocoercivity, sum(dual.norm**2 for dual in duals)
@@ -58,9 +62,12 @@ class PrimalDual(Balanced):
 
     def _configured(self, ops: tuple[Any, ...], x: Array | None) -> Self:
         solver = super()._configured(ops, x) if self.dual_step is None else self
+        if solver.balance and solver.relaxation is None and ops[1] is ZERO:
+            solver = replace(solver, relaxation=1.9)
         return solver if solver.step else replace(solver, step=self._default_step(ops, x))
 
     def _averaged(self, A: Operator, C: Operator, duals: tuple[Dual, ...]) -> float | None:
+        """That of the unrelaxed map, since `Iterate.state` is taken before the relaxation."""
         if C is ZERO or not self.step:
             return 0.5 if C is ZERO else 1.0
         sigmas = self._dual_steps(self.step, C, duals)
@@ -79,20 +86,25 @@ class PrimalDual(Balanced):
     def updates(
         self, A: Operator, C: Operator, duals: tuple[Dual, ...], x: Array, *ys: Array
     ) -> Iterator[Iterate]:
-        g, images = self.step, [dual.image(x) for dual in duals]
-        sigmas = self._dual_steps(g, C, duals)
-        ys = ys or tuple(np.zeros_like(image) for image in images)
-        pairs = [dual.pair(y, y, x, y) for dual, y in zip(duals, ys, strict=True)]
+        g, t, sigmas = self.step, self.relaxation or 1.0, self._dual_steps(self.step, C, duals)
+        # The variables s = x − gΣKᵀy and d = y/σ − Kx take the fewest passes over a large image.
+        ds = [-dual.image(x) for dual in duals]
+        s = x - g * sum(dual.pull_back(y, x) for dual, y in zip(duals, ys, strict=False))
+        for d, y, sigma in zip(ds, ys, sigmas, strict=False):
+            d += y / sigma
+        forward = Pair(x, np.zeros_like(x))
         while True:
-            forward = Pair(x, C(x))
-            shifted = x - g * sum((pair.force for pair in pairs), forward.value)
-            x = A.resolvent(shifted, g)
-            for i, (dual, sigma) in enumerate(zip(duals, sigmas, strict=True)):
-                image = dual.image(x)
-                target = pairs[i].value / sigma + 2 * image - images[i]
-                point = dual.G.resolvent(target, 1 / sigma)
-                pairs[i], images[i] = dual.pair(point, sigma * (target - point), x, image), image
-            yield Iterate(x, ((shifted - x) / g, forward, *pairs), g, (x, *(pair.value for pair in pairs)))
+            if C is not ZERO:
+                forward = Pair(x, C(x))
+            shifted = s if C is ZERO else s - g * forward.value
+            point = A.resolvent(shifted, g)
+            pairs = [_dual_update(*term, t, point) for term in zip(duals, ds, sigmas, strict=True)]
+            element = (shifted - point) / g
+            yield Iterate(point, (element, forward, *pairs), g, (point, *(pair.value for pair in pairs)))
+            s = s - t * g * sum(
+                (pair.force for pair in pairs), element if C is ZERO else element + forward.value
+            )
+            x = point if t == 1 or C is ZERO else x + t * (point - x)
 
     def _variables(self, iterate: Iterate, *ops: Any) -> tuple[Array, list[Array]]:
         x, *ys = iterate.state
@@ -100,3 +112,16 @@ class PrimalDual(Balanced):
 
     def _resumed(self, iterate: Iterate, *ops: Any) -> tuple[Array, ...]:
         return iterate.state
+
+
+def _dual_update(dual: Dual, d: Array, sigma: float, t: float, x: Array) -> Pair:
+    """The pair from G's graph at z = J_{G/σ}(d + 2Kx); d moves, in place, by t(Kx − z)."""
+    image = dual.image(x)
+    target = d + image
+    target += image
+    z = dual.G.resolvent(target, 1 / sigma)
+    y, gap = target - z, image - z
+    y *= sigma
+    gap *= t
+    d += gap
+    return dual.pair(z, y, x, image)

@@ -148,3 +148,13 @@ def test_the_sepsis_log_explains_the_true_values(data):
 
 def test_an_old_bus_engine_is_worth_less(data):
     assert evaluate(data / "bus_engines.csv", gamma=0.99)["weights"]["mileage"] < 0
+
+
+def test_columns_that_cannot_be_features_do_no_harm(write, steps):
+    table = steps.assign(fixed=[0.3, 0.1 + 0.2] * 300, day="01.01.2020", remark=["a", "no", "b"] * 200)
+    found = evaluate(write(table.to_csv(index=False, float_format="%.17g")), "--method", "lstd")
+    assert found["weights"] == pytest.approx({"big": 0.002, "small": -300, "idle": 0, "fixed": 0}, abs=1e-9)
+
+
+def test_a_row_that_is_only_a_successor_needs_no_reward(write):
+    assert evaluate(write("episode,reward,truncated\n1,1,0\n1,,1\n"))["mean_start_value"] == pytest.approx(10)

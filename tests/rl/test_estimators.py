@@ -143,3 +143,21 @@ def test_bad_input_is_named(method, change, message):
 def test_a_bad_setting_is_named(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):
         rl.PMCLSTD(0.9, **settings).fit(np.eye(2), np.eye(2), [1, 2])
+
+
+@pytest.mark.parametrize("visits", [1, 20])
+def test_noiseless_tabular_data_are_fitted_exactly_with_no_tuning(visits):
+    state, eye = np.tile(np.arange(50), visits), np.eye(50)
+    model = rl.PMCLSTD(0.99).fit(
+        eye[state], eye[np.minimum(state + 1, 49)], state == 49, terminated=state == 49
+    )
+    np.testing.assert_allclose(model.coef_, 0.99 ** np.arange(50)[::-1], atol=1e-4)
+
+
+def test_with_ample_samples_a_few_relevant_features_still_stand_out(rng):
+    phi = rng.normal(size=(3000, 60))
+    model = rl.PMCLSTD(0.5).fit(
+        phi, rng.normal(size=phi.shape), phi[:, :3].sum(axis=1) + rng.normal(size=3000)
+    )
+    assert set(model.support_) >= {0, 1, 2}
+    assert len(model.support_) < 60 / 4

@@ -52,7 +52,7 @@ def test_kojima_shindo_is_solved_but_never_certified():
 
     problem = sp.complementarity(F)
     assert not sp.check(problem).ok
-    assert not sp.verify(sp.Map(F, rho=0), 4).ok
+    assert sp.verify(sp.Map(F, rho=0), 4).refuted
     for start in (0.0, 1.0):
         with pytest.warns(sp.UnprovenWarning):
             x = sp.solve(problem, x0=np.full(4, start)).x

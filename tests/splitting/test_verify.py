@@ -22,7 +22,7 @@ from tests.reference import soft
 )
 def test_true_claims_survive_but_are_not_proved(op):
     report = sp.verify(op, 2)
-    assert report.ok
+    assert not report.refuted
     assert {c.verdict for c in report.conditions} == {"unknown"}
 
 
@@ -47,12 +47,12 @@ def test_one_bad_direction_among_many_is_found(n):
     ],
 )
 def test_false_claims_are_refuted(op):
-    assert not sp.verify(op, 2).ok
+    assert sp.verify(op, 2).refuted
 
 
 def test_a_wrong_adjoint_is_found_alone_or_inside_an_operator(rng):
     K = rng.normal(size=(3, 3))
     wrong, right = (LinearOperator((3, 3), matvec=K.dot, rmatvec=back.dot) for back in (K, K.T))
-    assert sp.verify(right).ok
+    assert not sp.verify(right).refuted
     for op in (wrong, sp.L1(1).compose(wrong), sp.LeastSquares(wrong, np.ones(3))):
         assert any("adjoint" in c.name and c.verdict == "violated" for c in sp.verify(op, 3).conditions)

@@ -86,6 +86,9 @@ class LinearMap:
         """The users' maps that this one is made of."""
         return [self]
 
+    def require_unchanged(self) -> None:
+        """Raise a ValueError if a sample of borrowed entries shows that their owner has changed them."""
+
     @property
     def magnitude(self) -> float:
         """The size of the numbers that the entries were formed from, if cancellation can hide it."""
@@ -119,7 +122,12 @@ class LinearMap:
     @cached_property
     def norm(self) -> float:
         """An upper bound on the spectral norm."""
-        return math.sqrt(self._squared_singular_range[1])
+        with np.errstate(over="ignore", invalid="ignore"):
+            square = self._squared_singular_range[1]
+        if 1e-290 < square < math.inf or self.storage == "free":
+            return math.sqrt(square)
+        M = self.assemble()  # the square has left the range of floating point; the Frobenius norm has not
+        return norm(M if isinstance(M, np.ndarray) else M.data)
 
     @property
     def gram_floor(self) -> float:

@@ -16,6 +16,8 @@ _RISK = 1e-8
 
 def exact_extremes(hermitian: Array, rounding: float, scale: float) -> tuple[float, float]:
     """Bound the least and greatest eigenvalue; one within `rounding`·`scale` of zero is zero."""
+    if not np.isfinite(hermitian).all():
+        return -math.inf, math.inf
     values = np.linalg.eigvalsh(hermitian)
     low, high = float(values[0]), float(values[-1])
     scale = max(scale, -low, high)

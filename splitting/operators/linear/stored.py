@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,10 @@ import numpy as np
 from ..._arrays import Array, as_floats, frozen, require_finite
 from . import spectrum
 from .base import LinearMap, widened
+from .differences import Differences
+
+# A larger dense matrix is borrowed: a copy would double the memory, and can take longer than the solve.
+_COPIED = 500_000
 
 
 def as_linear_map(matrix: Any, name: str) -> LinearMap:
@@ -21,8 +26,14 @@ def as_linear_map(matrix: Any, name: str) -> LinearMap:
     if _is_plain_pylops_matrix(matrix):
         matrix = matrix.A
     if hasattr(matrix, "matvec"):
-        return MatrixFree(matrix, name)
-    entries = _frozen_sparse(matrix, name) if hasattr(matrix, "tocsc") else frozen(matrix, name)
+        wrapped = MatrixFree(matrix, name)
+        return Differences.matching(matrix, wrapped) or wrapped
+    if hasattr(matrix, "tocsc"):
+        entries = _frozen_sparse(matrix, name)
+    elif (entries := as_floats(matrix, name)).size > _COPIED and entries.flags.forc:
+        require_finite(entries, name)
+    else:
+        entries = frozen(entries, name)
     if entries.ndim != 2 or 0 in entries.shape:
         raise ValueError(
             f"{name} must be a matrix with at least one entry, but its shape is {entries.shape}."
@@ -57,6 +68,16 @@ class Stored(LinearMap):
         )
         self.entries, self._transpose = entries, entries.T
         self._is_large = self.storage == "dense" and entries.size > 100_000
+        self._sample = self._sampled().copy() if self._is_large else None
+
+    def _sampled(self) -> Array:
+        return self.entries.ravel("K")[:: self.entries.size // 1009 | 1]
+
+    def require_unchanged(self) -> None:
+        if self._sample is not None and not np.array_equal(self._sample, self._sampled()):
+            raise ValueError(
+                f"The {self} matrix was changed after its operator was built. Build the operator again."
+            )
 
     def matvec(self, x: Array) -> Array:
         return self._times(self.entries, x)
@@ -89,7 +110,7 @@ class Stored(LinearMap):
 
     @cached_property
     def norm(self) -> float:
-        bound = math.sqrt(self._squared_singular_range[1])
+        bound = super().norm
         if not self.norm_is_estimated:
             return bound
         sizes = abs(self.assemble())
@@ -111,6 +132,7 @@ class MatrixFree(LinearMap):
 
     def __init__(self, operator: Any, name: str) -> None:
         self._operator, self._name = operator, name
+        self._is_complex = np.dtype(getattr(operator, "dtype", float)).kind == "c"
         rows, columns = map(int, operator.shape)
         # The operator's dtype is only a label, so one product shows what it really returns.
         image = self.matvec(np.ones(columns))
@@ -119,14 +141,18 @@ class MatrixFree(LinearMap):
         super().__init__((rows, columns), np.dtype("F" if image.dtype.kind == "c" else "f"), "free")
 
     def matvec(self, x: Array) -> Array:
-        return np.asarray(self._operator.matvec(self._promoted(x))).reshape(-1)
+        return self._apply(self._operator.matvec, x)
 
     def rmatvec(self, y: Array) -> Array:
         try:
-            return np.asarray(self._operator.rmatvec(self._promoted(y))).reshape(-1)
+            return self._apply(self._operator.rmatvec, y)
         except NotImplementedError:
             raise ValueError(f"{self._name} needs an adjoint here: give the operator an rmatvec.") from None
 
-    def _promoted(self, x: Array) -> Array:
-        # pylops' complex operators may write their result into an array of the input's type.
-        return x + 0j if np.dtype(self._operator.dtype).kind == "c" and x.dtype.kind != "c" else x
+    def _apply(self, product: Callable[[Array], Any], x: Array) -> Array:
+        # pylops writes into arrays of the operator's type or the input's, and either can drop imaginary parts.
+        if self._is_complex:
+            x = x + 0j if x.dtype.kind != "c" else x
+        elif x.dtype.kind == "c":
+            return self._apply(product, x.real.copy()) + 1j * self._apply(product, x.imag.copy())
+        return np.asarray(product(x)).reshape(-1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import islice
 from typing import Any, Self
@@ -14,15 +14,18 @@ import numpy as np
 from ..._arrays import Array, norm
 from ...assumptions import _rho_is_costly
 from ...conditions import Claim, Condition
-from ...operators.affine import ZERO
+from ...operators.affine import ZERO, is_iterative
 from ...operators.base import Operator
 from ...operators.piecewise import piecewise
+from ..acceleration import Anderson
 from ..base import Solver, StepRange
+from ..douglas_rachford import DouglasRachford
+from ..forward_backward import ForwardBackward
 from ..frbs import FRBS
 from ..iterate import Iterate, Pair
 from .kinks import Kinks
 from .model import Model
-from .restricted import Restricted
+from .restricted import OVERHEAD, Restricted
 
 # Rounds without a new least violation after which the working set hands over to the full iteration.
 _PATIENCE = 12
@@ -38,6 +41,7 @@ class WorkingSet(Solver):
     A is separable (ℓ1, a box, MC), and B is affine or piecewise affine with entries that can be read.
     If the working set makes no headway, FRBS runs from x0 with `step`, and the working set tries again from
     its iterates without disturbing them. So this converges wherever FRBS does, under the same theorem.
+    If no step is given and both terms are monotone, a faster method takes the place of FRBS.
     """
 
     theorem = f"by its fallback on FRBS: {FRBS.theorem}"
@@ -72,12 +76,21 @@ class WorkingSet(Solver):
     def iterates(self, A: Operator, B: Operator, x: Array) -> Iterator[Iterate]:
         search = _Search(A, B, x)
         yield from search.run(x, _FIRST_BUDGET)
-        full, length = self._fallback(A, B, x).iterates(A, B, ZERO, x), 50
+        full, length = self._full_iteration(A, B, x), 50
         while True:
             for current in islice(full, length):
-                yield Iterate(current.x, current.terms[:2], current.step)
+                yield replace(current, terms=current.terms[:2])
             yield from search.run(current.x, length)
             length *= 2
+
+    def _full_iteration(self, A: Operator, B: Operator, x: Array) -> Iterator[Iterate]:
+        """FRBS, unless both terms are monotone, where faster methods converge whenever it does."""
+        if self.step is None and A.rho >= 0 and B.rho >= 0:
+            if B.has_resolvent and not is_iterative(B):
+                return Anderson(DouglasRachford())._configured((A, (B,)), x).iterates(A, (B,), x)
+            if B.is_subdifferential:
+                return ForwardBackward(momentum=True)._configured((A, B), x).iterates(A, B, x)
+        return self._fallback(A, B, x).iterates(A, B, ZERO, x)
 
 
 def _settle(claims: Callable[[], list[Claim]], i: int) -> Condition:
@@ -99,7 +112,7 @@ class _Search:
             return  # a complex x has no kinks to sit on, and is left to the full iteration
         kinks, model = self._kinks, Model(self._form, start.size)
         x = kinks.project(start.reshape(-1).astype(float))
-        budget = iterations * (sum(M.cost for M in self._form.maps) + 2e5)
+        budget = iterations * (sum(M.cost for M in self._form.maps) + OVERHEAD)
         least, idle, effort, spent = math.inf, 0, 0, 0.0
         while True:
             x = x.astype(start.dtype).astype(float)
@@ -133,6 +146,8 @@ class _Search:
 def _newcomers(model: Model, free: Array, violation: Array) -> tuple[Array, float]:
     """The support and the worst violators not yet in the set, and the size of the violation left out."""
     candidates = np.flatnonzero(~model.contains & ~free & (violation != 0))
-    quota = max(_LEAST_GROWTH, int(np.count_nonzero(free)))
+    # The set may double; but where its entries must be computed, at a cost that is quadratic, less so.
+    support = int(np.count_nonzero(free))
+    quota = max(_LEAST_GROWTH, min(support, max(150, support // 3)) if model.computes_entries else support)
     order = candidates[np.argsort(-np.abs(violation[candidates]))]
     return np.union1d(np.flatnonzero(~model.contains & free), order[:quota]), norm(violation[order[quota:]])

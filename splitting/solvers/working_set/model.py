@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ...operators.linear import Gram, Projector
+from ...operators.linear import Gram, Product, Projector
 from ...operators.linear.base import to_dense
 from ...operators.piecewise import Hinge, Piecewise
 from .submatrix import Submatrix
@@ -17,20 +17,25 @@ _ENTRIES = 50_000_000
 
 
 class Model:
-    """On the coordinates `index`, the operator is a constant + Hx − Kᵀ(gain·overshoot(z)), with z affine in x.
+    """On the coordinates `index`, the operator is a constant + (H + LR)x − Kᵀ(gain·overshoot(z)), with z affine in x.
 
     H takes every hinge as unclipped, and the overshoot, z − clip(z), corrects that on the watched rows: those
-    at or near a bound. Most rows never get there, and so cost nothing.
+    at or near a bound. Most rows never get there, and so cost nothing. L and R are the factors of sparse
+    products, if the operator is made of sparse matrices alone.
     """
 
     def __init__(self, form: Piecewise, size: int) -> None:
         self._form = form
         self.index, self.contains = np.zeros(0, np.intp), np.zeros(size, bool)
-        self._matrices = [(a, Submatrix(M, square=True)) for a, M in form.matrices]
-        self._hinges = [_WatchedHinge(hinge, size) for hinge in form.hinges]
         self._is_sparse = not form.hinges and all(M.storage == "sparse" for M in form.maps)
+        self._matrices = [(a, Submatrix(M, square=True, factored=self._is_sparse)) for a, M in form.matrices]
+        self._hinges = [_WatchedHinge(hinge, size) for hinge in form.hinges]
+        self.computes_entries = any(isinstance(M, Product) and M.storage == "dense" for M in form.maps)
         # The separable term's resolvent is exact at any step, and nothing here has a better claim.
         self.step = 1.0
+        self.L: Any = None
+        self.R: Any = None
+        self.factors = ((np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp)),) * 2
 
     def __call__(self, x: Array) -> Array:
         supported = np.count_nonzero(x) == np.count_nonzero(x[self.index])
@@ -69,28 +74,45 @@ class Model:
 
     def _extend_linear_part(self, new: Array) -> None:
         k, shift = len(self.index), self._form.shift
-        parts = self._matrices + [(hinge.gain, hinge.gram) for hinge in self._hinges]
-        for _, part in parts:
+        for _, part in self._matrices:
             part.extend(new, new)
-        # A concave hinge may be clipped, and then lends no room for longer steps.
-        curved = [(abs(a), part) for a, part in self._matrices] + [
-            (a, p) for a, p in parts[len(self._matrices) :] if a > 0
-        ]
-        scale = sum((a * part.scale() for a, part in curved), np.full(k, max(shift, 0.0)))
-        self.scale = np.where(scale > 0, scale, scale.max() or 1.0)
+        scale = sum((abs(a) * part.scale() for a, part in self._matrices), np.full(k, max(shift, 0.0)))
         self.H: Any
         if self._is_sparse:
-            from scipy.sparse import eye_array
+            self._assemble_sparse(k, shift)
+        else:
+            scale += self._assemble_dense(new, k, shift)
+        self.scale = np.where(scale > 0, scale, scale.max() or 1.0)
 
-            self.H = sum((a * part.block for a, part in parts), shift * eye_array(k)).tocsc()
-            self.columns = (self.H.data, self.H.indices.astype(np.intp), self.H.indptr.astype(np.intp))
-            return
-        (a, first), *rest = parts
-        self.H = np.multiply(a, to_dense(first.block), order="F")
-        for a, part in rest:
-            self.H += a * to_dense(part.block)
+    def _assemble_dense(self, new: Array, k: int, shift: float) -> Array | float:
+        """Set H, and return the curvature that the hinges add."""
+        blocks = [(a, to_dense(part.block)) for a, part in self._matrices]
+        (a, first), *rest = terms = blocks + [(hinge.gain, hinge.gram(new)) for hinge in self._hinges]
+        self.H = (
+            np.asfortranarray(first) if a == 1 and not (rest or shift) else np.multiply(a, first, order="F")
+        )
+        for a, block in rest:
+            self.H += a * block
         self.H[np.diag_indices(k)] += shift
         self.columns = (self.H.reshape(-1, order="F"), np.zeros(0, np.intp), np.arange(k + 1) * k)
+        # A concave hinge may be clipped, and then lends no room for longer steps.
+        return sum(a * block.diagonal() for a, block in terms[len(blocks) :] if a > 0)
+
+    def _assemble_sparse(self, k: int, shift: float) -> None:
+        from scipy import sparse
+
+        stored = (a * part.block for a, part in self._matrices if part.block is not None)
+        self.H = sum(stored, shift * sparse.eye_array(k, format="csc")).tocsc()
+        self.columns = _compressed(self.H)
+        if products := [(a, *part.factors) for a, part in self._matrices if part.block is None]:
+            self.L = sparse.hstack([a * L for a, L, _ in products], format="csr")
+            self.R = sparse.vstack([R for _, _, R in products], format="csc")
+            self.factors = (_compressed(self.L), _compressed(self.R))
+
+    @property
+    def cost(self) -> int:
+        """How many entries a sweep reads."""
+        return self.columns[0].size + 2 * self.K.size + sum(3 * factor[0].size for factor in self.factors)
 
     def overshoot_force(self, z: Array) -> Array:
         """Kᵀ(gain·overshoot(z))."""
@@ -99,7 +121,8 @@ class Model:
     def jacobian(self, active: Array, z: Array) -> Array:
         """The derivative at z among the `active` positions of the set."""
         if self._is_sparse:
-            return self.H[:, active][active].toarray()
+            product = 0 if self.R is None else (self.L[active] @ self.R[:, active]).toarray()
+            return self.H[:, active][active].toarray() + product
         # Few rows cross a bound between calls, so the last derivative is corrected for those alone.
         clipped = (z < self.floor) | (z > self.ceiling)
         if (crossed := np.flatnonzero(clipped != self._clipped)).size:
@@ -109,6 +132,10 @@ class Model:
         return self._derivative.T[active].take(active, axis=1).T
 
 
+def _compressed(matrix: Any) -> tuple[Array, Array, Array]:
+    return matrix.data, matrix.indices.astype(np.intp), matrix.indptr.astype(np.intp)
+
+
 class _WatchedHinge:
     def __init__(self, hinge: Hinge, size: int) -> None:
         self.gain, self._map = hinge.gain, hinge.K
@@ -116,9 +143,7 @@ class _WatchedHinge:
         self._lower, self._upper = np.broadcast_to(hinge.lower, rows), np.broadcast_to(hinge.upper, rows)
         self._is_projection = hinge.K is None or isinstance(hinge.K, Projector)
         self.K = Submatrix(hinge.K, square=False)
-        self.gram = Submatrix(
-            hinge.K if hinge.K is None or self._is_projection else Gram(hinge.K), square=True
-        )
+        self._gram = None if hinge.K is None or self._is_projection else Submatrix(Gram(hinge.K), square=True)
         self._z, self._is_square = np.zeros(rows), rows == size
 
     def __call__(self, x: Array, supported: bool) -> Array:
@@ -130,6 +155,17 @@ class _WatchedHinge:
             return self.gain * self._map.rmatvec(clipped)
         # P·clip(z) = z − P·overshoot(z), and the overshoot is sparse.
         return self.gain * (z - self._map.matvec(z - clipped) if (z != clipped).any() else z)
+
+    def gram(self, new: Array) -> Array:
+        """KᵀK on the working set, to which `new` has just been added."""
+        if self._gram is not None:
+            self._gram.extend(new, new)
+            return to_dense(self._gram.block)
+        # A projection is its own Gram matrix, and the rows of the working set are all watched.
+        order = np.argsort(self.K.rows)
+        return (
+            to_dense(self.K.block).T[:, order[np.searchsorted(self.K.rows, self.K.columns, sorter=order)]].T
+        )
 
     def unwatched(self, new: Array, thorough: bool) -> Array:
         """The rows to start watching."""

@@ -31,12 +31,14 @@ class _Stack:
 class Submatrix:
     """`block` = M[rows, columns], dense or sparse as M is. None stands for the identity.
 
-    `square` promises that the rows and the columns will be the same.
+    `square` promises that the rows and the columns will be the same. With `factored`, a sparse product is
+    kept as its two `factors` instead, which hold far fewer entries.
     """
 
-    def __init__(self, M: LinearMap | None, *, square: bool) -> None:
+    def __init__(self, M: LinearMap | None, *, square: bool, factored: bool = False) -> None:
         self._M, self.rows, self.columns = M, _NONE, _NONE
         self.block: Any = np.zeros((0, 0))
+        self._factored = factored and isinstance(M, Product)
         self._mirrored = square and isinstance(M, Gram)
         self._product = M if isinstance(M, Product) and M.storage == "dense" else None
         if self._product is not None:
@@ -46,7 +48,7 @@ class Submatrix:
     def extend(self, rows: Array, columns: Array) -> None:
         if not (rows.size or columns.size):
             return
-        M, (p, k) = self._M, self.block.shape
+        M, (p, k) = self._M, (len(self.rows), len(self.columns))
         self.rows, self.columns = np.concatenate([self.rows, rows]), np.concatenate([self.columns, columns])
         if self._product is not None:
             self._right.append(self._product.right.columns(columns).T)
@@ -54,33 +56,40 @@ class Submatrix:
                 self._left.append(self._product.left.rows(rows))
             L, R = self._left.rows, self._right.rows
             old, self.block = self.block, np.empty((len(L), len(R)), order="F")
-            self.block[:p, :k], self.block[:, k:] = old, (R[k:] @ L.T).T
-            self.block[p:, :k] = self.block[:p, k:].T if self._mirrored else L[p:] @ R[:k].T
+            self.block[:p, :k], self.block[:p, k:], self.block[p:, k:] = (
+                old,
+                (R[k:] @ L[:p].T).T,
+                (R[k:] @ L[p:].T).T,
+            )
+            self.block[p:, :k] = self.block[:p, k:].T if self._mirrored else (R[:k] @ L[p:].T).T
         elif isinstance(M, Product):
             right = M.right.columns(self.columns)
-            self._factors = (right.T if self._mirrored else M.left.rows(self.rows)), right
-            self.block = self._factors[0] @ right
+            self.factors = (right.T if self._mirrored else M.left.rows(self.rows)), right
+            self.block = None if self._factored else self.factors[0] @ right
         elif M is None:
             self.block = (self.rows[:, None] == self.columns).astype(float)
         else:
-            self.block = M.assemble()[np.ix_(self.rows, self.columns)]
+            self.block = M.rows(self.rows)[:, self.columns]
 
     def scale(self) -> Array:
         """For a square block, a measure of each coordinate's curvature that is at least the diagonal."""
-        if self._mirrored:
+        if self._mirrored and not self._factored:
             return self.block.diagonal()
         if self._product is not None:
             L, R = self._left.rows, self._right.rows
             return np.sqrt(np.einsum("ij,ij->i", L, L) * np.einsum("ij,ij->i", R, R))
         if isinstance(self._M, Product):
-            L, R = self._factors
+            L, R = self.factors
             return np.sqrt((L * L).sum(axis=1) * (R * R).sum(axis=0))
         # A symmetric block needs its diagonal alone; a skew part calls for shorter steps.
-        skew = (self.block - self.block.T) / 2
-        return np.abs(self.block.diagonal()) + np.sqrt((skew * skew).sum(axis=0))
+        probes = np.random.default_rng(0).standard_normal((len(self.rows), 8))
+        skew = (self.block @ probes - self.block.T @ probes) / 2
+        return np.abs(self.block.diagonal()) + np.sqrt((skew * skew).mean(axis=1))
 
     def times(self, x: Array, supported: bool) -> Array:
         """The whole product Mx. If x is `supported` on the columns, those at hand serve."""
         if self._product is not None and supported:
             return self._product.left.matvec(x[self.columns] @ self._right.rows)
+        if self._factored and supported and self.columns.size and isinstance(self._M, Product):
+            return self._M.left.matvec(self.factors[1] @ x[self.columns])
         return x if self._M is None else self._M.matvec(x)

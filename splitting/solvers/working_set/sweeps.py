@@ -15,6 +15,8 @@ def sweep(
     x: Array,
     force: Array,
     H: tuple[Array, Array, Array],
+    factors: Any,
+    r: Array,
     scale: Array,
     kinks: Any,
     K: Array,
@@ -22,12 +24,13 @@ def sweep(
     hinges: tuple[Array, Array, Array],
     rounds: int,
 ) -> int:
-    """Gauss-Seidel sweeps of soft thresholding on x ↦ force − Kᵀ(gain·(z − clip(z, floor, ceiling))).
+    """Gauss-Seidel sweeps of soft thresholding on x ↦ force + Lr − Kᵀ(gain·(z − clip(z, floor, ceiling))).
 
-    `force` and `z` are affine in x, by H and K, and are updated in place with it. H is in compressed
-    columns, with no row indices if it is dense; K has a row for each coordinate. Returns how many
-    coordinates met or left a kink in the last sweep.
+    `force`, `r` and `z` are affine in x, by H, R and K, and are updated in place with it. H and R are in
+    compressed columns, and L in compressed rows; a dense H has no row indices. K has a row for each
+    coordinate. Returns how many coordinates met or left a kink in the last sweep.
     """
+    (left, left_columns, left_starts), (right, right_rows, right_starts) = factors
     entries, rows, starts = H
     weight, lower, upper = kinks
     gain, floor, ceiling = hinges
@@ -37,6 +40,9 @@ def sweep(
         changes = 0
         for j in range(x.size):
             total = force[j]
+            if r.size:
+                for p in range(left_starts[j], left_starts[j + 1]):
+                    total += left[p] * r[left_columns[p]]
             for i in range(z.size):
                 total -= K[j, i] * overshoot[i]
             old, target, threshold = x[j], x[j] - total / scale[j], weight[j] / scale[j]
@@ -45,6 +51,9 @@ def sweep(
                 continue
             changes += (new * old <= 0 < weight[j]) or min(old, new) == lower[j] or max(old, new) == upper[j]
             x[j], move = new, new - old
+            if r.size:
+                for p in range(right_starts[j], right_starts[j + 1]):
+                    r[right_rows[p]] += move * right[p]
             column = entries[starts[j] : starts[j + 1]]
             if rows.size:
                 for i in range(column.size):

@@ -87,7 +87,7 @@ def test_a_convex_class_has_its_exact_proximal_map(name):
     np.testing.assert_array_equal(point, v)
     assert operator.rho >= 0
     assert operator.is_subdifferential
-    assert sp.verify(operator, 6, samples=30).ok
+    assert not sp.verify(operator, 6, samples=30).refuted
 
 
 def brute_force(penalty, step, points):

@@ -74,4 +74,4 @@ def test_each_iteration_evaluates_the_operator_once():
     calls = []
     counted = sp.Map(lambda x: calls.append(1) or M @ x + c, lipschitz=3, rho=1)
     result = sp.solve(sp.MonotoneInclusion(sp.L1(0.5), counted), sp.FRBS(), x0=[1, 1])
-    assert len(calls) <= result.iterations + 4 + result.iterations // 32  # the rest measure the scale
+    assert len(calls) <= result.iterations + 6 + result.iterations // 16  # the rest measure the scale

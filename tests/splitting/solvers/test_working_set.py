@@ -73,8 +73,8 @@ def test_a_working_set_that_gets_nowhere_leaves_the_iterates_of_frbs(rng, monkey
     monkeypatch.setattr(method, "_PATIENCE", 0)
     problem = sp.MonotoneInclusion(sp.L1(1), sp.LeastSquares(rng.normal(size=(20, 8)), rng.normal(size=20)))
     seen, expected = [], []
-    assert sp.solve(problem, sp.WorkingSet(), callback=seen.append).converged
-    sp.solve(problem, sp.FRBS(), callback=expected.append)
+    assert sp.solve(problem, sp.WorkingSet(0.01), callback=seen.append).converged
+    sp.solve(problem, sp.FRBS(0.01), callback=expected.append)
     np.testing.assert_array_equal(seen[1:41], expected[:40])
 
 

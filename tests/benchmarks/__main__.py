@@ -1,0 +1,32 @@
+"""Time the library beside its peers, and print a table of ratios: python -m tests.benchmarks"""
+
+import argparse
+import warnings
+
+from threadpoolctl import threadpool_limits
+
+from tests.benchmarks import denoising, equilibria, lasso, overhead, pmc
+from tests.benchmarks.harness import HEADER
+
+GROUPS = {
+    "pmc": pmc.rows,
+    "pmc-slow": pmc.slow_rows,
+    "lasso": lasso.rows,
+    "denoising": denoising.rows,
+    "game": equilibria.game_rows,
+    "complementarity": equilibria.complementarity_rows,
+    "overhead": overhead.rows,
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("groups", nargs="*", help=f"any of {', '.join(GROUPS)}; by default all")
+parser.add_argument("--threads", type=int, default=1, help="for every contestant (default 1)")
+arguments = parser.parse_args()
+if unknown := set(arguments.groups) - set(GROUPS):
+    parser.error(f"there is no group {unknown.pop()!r}")
+
+print(HEADER)
+with threadpool_limits(arguments.threads), warnings.catch_warnings(action="ignore"):
+    for group in arguments.groups or GROUPS:
+        for row in GROUPS[group]():
+            print(row, flush=True)

@@ -1,0 +1,84 @@
+"""Timing to a common accuracy. Every contestant is tuned off the clock, and so also warmed up."""
+
+import math
+import time
+from dataclasses import dataclass
+
+REPEATS = 5
+
+
+@dataclass
+class Row:
+    work: str
+    ours: float
+    peer: str
+    theirs: float
+    # The least ratio of the peer's time to ours that meets the target, if there is one.
+    target: float | None = None
+
+    def __str__(self):
+        ratio = self.theirs / self.ours
+        verdict = (
+            ""
+            if self.target is None
+            else f"{self.target:.3g}×, {'met' if ratio >= self.target else 'MISSED'}"
+        )
+        cells = self.work, _duration(self.ours), self.peer, _duration(self.theirs), f"{ratio:.3g}×", verdict
+        return f"| {' | '.join(cells)} |"
+
+
+HEADER = "| Work | Ours | Peer | Theirs | Speed-up | Target |\n|---|---|---|---|---|---|"
+
+
+def _duration(seconds):
+    unit, scale = next(
+        pair for pair in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 0)) if seconds >= pair[1]
+    )
+    return f"{seconds / (scale or 1e-9):.3g} {unit}"
+
+
+def seconds(run):
+    """The least of several timings; of fewer, where they are long."""
+    times = []
+    while len(times) < REPEATS and sum(times) < 8:
+        start = time.perf_counter()
+        run()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def by_tolerance(solve, is_accurate, loosest=1e-3):
+    """The time of `solve(tol)` at the loosest tolerance, in half decades, that gives an accurate answer."""
+    for k in range(24):
+        tol = loosest * 10 ** (-k / 2)
+        if is_accurate(solve(tol)):
+            return seconds(lambda tol=tol: solve(tol))
+    return math.inf
+
+
+class _Reached(Exception):
+    pass
+
+
+def by_iterations(variants, is_accurate, limit, every=10):
+    """The time and name of the variant `run(iterations, callback)` that is accurate in the fewest iterations.
+
+    It is timed for just that many and with no callback, so it pays for no stopping test.
+    """
+    best = None
+    for name, run in variants.items():
+        count = 0
+
+        def watch(x):
+            nonlocal count
+            count += 1
+            if count % every == 0 and is_accurate(x):
+                raise _Reached
+
+        try:
+            run(limit, watch)
+        except _Reached:
+            best, limit = name, count
+    if best is None:
+        return math.inf, "not reached"
+    return seconds(lambda: variants[best](limit, None)), f"{best}, {limit} iterations"
