@@ -50,7 +50,10 @@ class System:
     @property
     def is_endless(self) -> bool:
         """Whether nothing is discounted and nothing terminates, so that values are infinite or arbitrary."""
-        return bool((self._discounts == 1).all() and (abs(self._next).sum(axis=1) > 0).all())
+        if not ((self._discounts == 1).all() and (abs(self._next).sum(axis=1) > 0).all()):
+            return False
+        # Centred features cannot express the constant that would grow without end.
+        return bool((np.abs(self.phi.sum(axis=0)) > 1e-8 * np.sqrt(self.m) * self.column_norms).any())
 
     @cached_property
     def formed(self) -> Array:

@@ -12,7 +12,7 @@ from .._checks import Array, whole
 from ..problem import Penalty, inclusion
 from ..system import System
 from .base import ValueEstimator
-from .tuning import choose
+from .tuning import choose_mu, dimensions, is_debiased
 
 # The ridges tried in turn, relative to the mean diagonal entry of ΦᵀΦ.
 _RIDGES = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
@@ -52,13 +52,19 @@ class PMCLSTD(ValueEstimator):
 
     def _solve(self, system: System) -> sp.Result:
         whole(self.max_iter, "max_iter", 1)
-        mu, q = self.mu, self.q
-        if mu is None or q is None:
-            mu, q = choose(
-                system, mu, q, lambda mu: self._ladder(system, Penalty(system, mu, 0, None), pilot=True)[0]
-            )
-        penalty = Penalty(system, mu, q, self.tau)
-        result, self.ridge_ = self._ladder(system, penalty, pilot=False)
+
+        def lasso(mu: float) -> sp.Result:
+            return self._ladder(system, Penalty(system, mu, 0, None), pilot=True)[0]
+
+        if self.mu is None:
+            mu, pilot = choose_mu(system, lasso)
+        else:
+            mu, pilot = self.mu, lasso(self.mu).x if self.q is None else np.zeros(0)
+        for q in dimensions(system, pilot) if self.q is None else [self.q]:
+            penalty = Penalty(system, mu, q, self.tau)
+            result, self.ridge_ = self._ladder(system, penalty, pilot=False)
+            if self.q is None and (system.is_endless or (result.converged and is_debiased(pilot, result.x))):
+                break
         self.mu_, self.q_, self.tau_ = penalty.mu, penalty.q, penalty.tau
         if not result.converged:
             advice = "A larger mu or ridge, or a smaller q, makes the problem easier."

@@ -21,30 +21,42 @@ _ROUNDS = 8
 _SOLVABLE = 2500
 
 
-def choose(
-    system: System, mu: float | None, q: int | None, lasso: Callable[[float], sp.Result]
-) -> tuple[float, int]:
-    """Fill in μ and q, from pilot fits with the plain ℓ1 penalty.
+def choose_mu(system: System, lasso: Callable[[float], sp.Result]) -> tuple[float, Array]:
+    """The level that an irrelevant feature's correlation with the TD errors seldom reaches, and the last pilot.
 
-    μ is the level that an irrelevant feature's correlation with the TD errors seldom reaches, and q is the
-    number of features that the pilot keeps there.
+    The pilots are fits with the plain ℓ1 penalty, repeated until they agree with the level that they imply.
     """
-    if mu is not None:
-        return mu, int(np.count_nonzero(lasso(mu).x)) if q is None else q
     # The TD errors of a shrunken fit overstate the noise. Ample samples allow an unpenalised one.
     is_ample = system.n <= _SOLVABLE and (system.m >= 2 * system.n or (system.phi != 0).sum() <= system.m)
     sigma = _noise(system, least_squares(system, 0.0) if is_ample else np.zeros(system.n))
     if system.is_endless:
         sigma, is_ample = 0.0, True  # a large penalty would hide that there is no value to find
-    mu, kept = _threshold(system, sigma, 0, is_ample), 0
+    mu, w = _threshold(system, sigma, 0, is_ample), np.zeros(system.n)
     for _ in range(_ROUNDS):
         if not (pilot := lasso(mu)).converged:
             break
-        kept, last = int(np.count_nonzero(pilot.x)), mu
-        mu = _threshold(system, sigma if is_ample else _noise(system, pilot.x), kept, is_ample)
+        w, last = pilot.x, mu
+        level = min(sigma if is_ample else math.inf, _noise(system, w))
+        mu = _threshold(system, level, int(np.count_nonzero(w)), is_ample)
         if abs(mu - last) <= 0.05 * last:
             break
-    return mu, kept if q is None else q
+    return mu, w
+
+
+def dimensions(system: System, pilot: Array) -> list[int]:
+    """The q to try, from the most debiasing to the least. Far into the spectrum, l_q is too small to debias."""
+    kept = int(np.count_nonzero(pilot))
+    most = min(2 * kept, max(kept, min(system.m, system.n) // 4))
+    return list(dict.fromkeys([most, *(math.ceil(most / divisor) for divisor in (2, 6, 20))]))
+
+
+def is_debiased(pilot: Array, w: Array) -> bool:
+    """Whether w keeps the pilot's weights, as a fit that only undoes their shrinkage does.
+
+    The concave term couples the features, and at some q it tips the fixed point over to one without them.
+    """
+    lost = w * np.sign(pilot) < np.abs(pilot) / 2
+    return bool(pilot[lost] @ pilot[lost] <= 0.03 * (pilot @ pilot))
 
 
 def _noise(system: System, w: Array) -> float:

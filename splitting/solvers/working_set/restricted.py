@@ -9,6 +9,7 @@ import numpy as np
 from ..._arrays import EPS, Array, norm
 from .kinks import Kinks
 from .model import Model
+from .sweeps import compiled_sweep, sweep
 
 _BATCHES, _BATCH, _NEWTON_STEPS, _MEMORY = 150, 3, 4, 4
 # Work is counted in matrix entries read; this is about what a few calls of NumPy take.
@@ -66,12 +67,12 @@ class Restricted:
         return whole, size <= max(goal, 0.1 * start)
 
     def _swept(self, state: Array, scale: Array) -> tuple[Array, int]:
-        from .sweeps import sweep
-
+        # A tiny problem is done in Python before the compiler would have loaded.
+        run = sweep if self._whole.size <= 8 and len(self._model.z) <= 8 else compiled_sweep()
         model, state = self._model, state.copy()
         x, force, z, r = self._split(state)
         hinges = (model.gain, model.floor, model.ceiling)
-        return state, sweep(
+        return state, run(
             x, force, model.columns, model.factors, r, scale, tuple(self._kinks), model.K, z, hinges, _BATCH
         )
 

@@ -1,16 +1,48 @@
-"""The compiled inner loop. Importing this module loads numba."""
+"""The inner loop, and its compilation."""
 
 from __future__ import annotations
 
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 
 from ..._arrays import Array
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz", "nnan"})
+@cache
+def compiled_sweep() -> Callable[..., int]:
+    """`sweep` in machine code, cached on disk: beside this file, else in the user's cache or temporary folder."""
+    import numba
+
+    options = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "nnan"}}
+    try:
+        return numba.njit(cache=True, **options)(sweep)
+    except RuntimeError:  # numba found nowhere to write
+        if (folder := _private_folder()) is None:
+            return numba.njit(**options)(sweep)
+    setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        return numba.njit(cache=True, **options)(sweep)
+    finally:
+        numba.config.CACHE_DIR = setting
+
+
+def _private_folder() -> Path | None:
+    """A temporary folder that no other user can write to, since what is cached there gets executed."""
+    try:
+        folder = Path(tempfile.gettempdir()) / f"splitting-cache-{os.getuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except (OSError, AttributeError):
+        return None
+    return folder if status.st_uid == os.getuid() and status.st_mode & 0o777 == 0o700 else None
+
+
 def sweep(
     x: Array,
     force: Array,

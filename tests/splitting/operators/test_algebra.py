@@ -124,3 +124,28 @@ def test_a_missing_ability_is_explained():
         sp.L1(1)([1.0])
     with pytest.raises(TypeError, match="no resolvent"):
         (sp.L1(1) + sp.Affine(np.ones((2, 2)))).resolvent([1, 1], 1)
+
+
+@pytest.mark.parametrize(
+    "K",
+    [
+        pylops.Gradient((4, 5, 3), sampling=(1, 0.5, 2), kind="forward"),
+        pylops.Gradient((4, 5), kind="backward"),
+        pylops.FirstDerivative((4, 5), axis=0, sampling=0.1, kind="forward", edge=True),
+        pylops.FirstDerivative(7, kind="forward"),
+    ],
+)
+def test_differences_have_the_values_and_the_norm_of_their_matrix(rng, K):
+    M = K.todense()
+    x, y = rng.normal(size=M.shape[1]), rng.normal(size=len(M))
+    op = sp.LeastSquares(K, y)
+    np.testing.assert_allclose(op(x), M.T @ (M @ x - y), atol=1e-10)
+    assert op.lipschitz == pytest.approx(np.linalg.norm(M, 2) ** 2)
+
+
+def test_a_change_to_a_borrowed_matrix_is_noticed(rng):
+    X = rng.normal(size=(600, 1000))
+    problem = sp.MonotoneInclusion(sp.L1(1), 2 * sp.LeastSquares(X, np.ones(600)))
+    X *= 2
+    with pytest.raises(ValueError, match="was changed"):
+        sp.solve(problem)

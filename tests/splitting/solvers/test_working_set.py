@@ -1,3 +1,9 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -81,3 +87,24 @@ def test_a_working_set_that_gets_nowhere_leaves_the_iterates_of_frbs(rng, monkey
 def test_it_names_what_it_needs():
     with pytest.raises(sp.ConditionError, match="separable"):
         sp.solve(sp.MonotoneInclusion(sp.L1(1), sp.Map(np.tanh, cocoercivity=1)), sp.WorkingSet(), x0=[1])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the private folder needs POSIX permissions")
+def test_compiled_code_is_cached_even_with_no_install_or_home_folder_to_write_to(tmp_path):
+    # A file where a folder should go blocks writing for any user, root included.
+    package = shutil.copytree(
+        Path(sp.__file__).parent, tmp_path / "splitting", ignore=lambda *_: ["__pycache__"]
+    )
+    (blocked := package / "solvers" / "working_set" / "__pycache__").touch()
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    environment |= {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked), "TMPDIR": str(tmp_path)}
+    code = (
+        "import numpy, splitting as sp; from splitting.solvers.working_set.sweeps import compiled_sweep;"
+        "sp.solve(sp.MonotoneInclusion(sp.L1(1), sp.LeastSquares(numpy.tri(20), numpy.arange(20))));"
+        "print(len(compiled_sweep().stats.cache_misses))"
+    )
+    compilations = [
+        int(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment))
+        for _ in "12"
+    ]
+    assert compilations == [1, 0]
