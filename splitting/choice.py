@@ -12,6 +12,7 @@ from ._arrays import Array
 from .conditions import ConditionError, Report, Survey
 from .inclusion import MonotoneInclusion
 from .operators.affine import is_iterative
+from .operators.linear import Skew
 from .planning import Plan, make_plan
 from .solvers.acceleration import Anderson, Halpern
 from .solvers.admm import ADMM
@@ -104,7 +105,9 @@ def _candidates(problem: MonotoneInclusion, x: Array) -> Iterator[tuple[Plan, st
         )
     if not any(map(is_iterative, problem.terms)):
         reason = "every term has a resolvent, so no constant limits the step"
-        yield plan(accelerated(DouglasRachford())), reason, not evaluated
+        # A bilinear game only rotates, which is where Halpern's anchoring does best.
+        is_game = any(isinstance(M, Skew) for term in problem.terms for M in term._matrices)
+        yield plan((Halpern if is_game else accelerated)(DouglasRachford())), reason, not evaluated
     # A term that is barely cocoercive would force steps far below those that its Lipschitz constant allows.
     for method, reason in (
         (ForwardBackward(), "the evaluated term is cocoercive"),

@@ -11,8 +11,8 @@ import splitting as sp
 from tests.benchmarks.harness import Row, by_iterations, by_tolerance, seconds
 
 
-def _extragradient(M, field, project, z, stretch, iterations, callback):
-    step = stretch / svds(M, 1, tol=1e-2, return_singular_vectors=False, random_state=0)[0]
+def _extragradient(M, field, project, z, iterations, callback):
+    step = 0.95 / svds(M, 1, tol=1e-2, return_singular_vectors=False, random_state=0)[0]
     for _ in range(iterations):
         z = project(z - step * field(project(z - step * field(z))))
         if callback:
@@ -20,9 +20,17 @@ def _extragradient(M, field, project, z, stretch, iterations, callback):
 
 
 def _against_the_loop(work, solve, is_accurate, *loop):
-    variants = {f"step {stretch}/L": partial(_extragradient, *loop, stretch) for stretch in (0.95,)}
+    variants = {"step 0.95/L": partial(_extragradient, *loop)}
     theirs, setting = by_iterations(variants, is_accurate, 10**6)
     return Row(work, by_tolerance(solve, is_accurate, 1e-4), f"NumPy extragradient ({setting})", theirs, 5)
+
+
+def _beside(row, peer, run, is_accurate):
+    answers = []
+    theirs = seconds(lambda: answers.append(run()))
+    return Row(
+        row.work, row.ours, peer + ("" if is_accurate(answers[0]) else " (short of the accuracy)"), theirs
+    )
 
 
 def _onto_simplices(z):
@@ -55,8 +63,7 @@ def game_rows(n=500, seed=0):
     yield (
         row := _against_the_loop(work, solve, is_accurate, K, field, _onto_simplices, np.full(2 * n, 1 / n))
     )
-    note = "" if is_accurate(linear_program()) else ", short of the accuracy"
-    yield Row(work, row.ours, f"cvxpy, as a linear program{note}", seconds(linear_program))
+    yield _beside(row, "cvxpy, as a linear program", linear_program, is_accurate)
 
 
 def complementarity_instance(n=2000, seed=0):
@@ -67,8 +74,8 @@ def complementarity_instance(n=2000, seed=0):
 
 
 def complementarity_rows():
-    """To max |min(x, Mx + q)| < 1e-6. cvxpy has no form for it but a dense quadratic program."""
-    M, q, _ = complementarity_instance()
+    """To max |min(x, Mx + q)| < 1e-6."""
+    M, q, B = complementarity_instance()
 
     def is_accurate(x):
         return np.abs(np.minimum(x, M @ x + q)).max() < 1e-6
@@ -76,5 +83,13 @@ def complementarity_rows():
     def solve(tol):
         return sp.solve(sp.complementarity(M, q), tol=tol).x
 
+    def quadratic_program():
+        x = cp.Variable(len(q), nonneg=True)
+        cp.Problem(cp.Minimize(0.1 * cp.sum_squares(B.T @ x) + q @ x), [M @ x + q >= 0]).solve(
+            solver="CLARABEL"
+        )
+        return x.value
+
     loop = M, lambda x: M @ x + q, lambda x: np.maximum(x, 0), np.zeros(len(q))
-    yield _against_the_loop(f"Complementarity, n = {len(q)}", solve, is_accurate, *loop)
+    yield (row := _against_the_loop(f"Complementarity, n = {len(q)}", solve, is_accurate, *loop))
+    yield _beside(row, "cvxpy, as a quadratic program", quadratic_program, is_accurate)

@@ -85,7 +85,8 @@ class WorkingSet(Solver):
 
     def _full_iteration(self, A: Operator, B: Operator, x: Array) -> Iterator[Iterate]:
         """FRBS, unless both terms are monotone, where faster methods converge whenever it does."""
-        if self.step is None and A.rho >= 0 and B.rho >= 0:
+        is_worth_asking = not _rho_is_costly(B) or B.is_subdifferential
+        if self.step is None and is_worth_asking and A.rho >= 0 and B.rho >= 0:
             if B.has_resolvent and not is_iterative(B):
                 return Anderson(DouglasRachford())._configured((A, (B,)), x).iterates(A, (B,), x)
             if B.is_subdifferential:

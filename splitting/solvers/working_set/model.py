@@ -29,7 +29,7 @@ class Model:
         self.index, self.contains = np.zeros(0, np.intp), np.zeros(size, bool)
         self._is_sparse = not form.hinges and all(M.storage == "sparse" for M in form.maps)
         self._matrices = [(a, Submatrix(M, square=True, factored=self._is_sparse)) for a, M in form.matrices]
-        self._hinges = [_WatchedHinge(hinge, size) for hinge in form.hinges]
+        self._hinges = self._all_hinges = [_WatchedHinge(hinge, size) for hinge in form.hinges]
         self.computes_entries = any(isinstance(M, Product) and M.storage == "dense" for M in form.maps)
         # The separable term's resolvent is exact at any step, and nothing here has a better claim.
         self.step = 1.0
@@ -43,8 +43,8 @@ class Model:
         if x.any():
             for a, matrix in self._matrices:
                 total += a * matrix.times(x, supported)
-        for hinge in self._hinges:
-            total += hinge(x, supported)
+        for hinge in self._all_hinges:
+            total += hinge(x, supported and bool(self._hinges))
         return total
 
     def extend(self, new: Array, *, thorough: bool) -> bool:
@@ -55,13 +55,18 @@ class Model:
         k = len(self.index) + len(new)
         rows = [hinge.unwatched(new, thorough) for hinge in self._hinges]
         watched = sum(len(more) + len(hinge.K.rows) for more, hinge in zip(rows, self._hinges, strict=True))
+        depth = max([k, *(hinge.K.depth for hinge in self._hinges)])
+        lets_go = watched * depth > _ENTRIES / 4 and all(hinge.gain < 0 for hinge in self._hinges)
+        if lets_go:
+            # A concave hinge that bends on too many rows is held at its value through each round instead.
+            self._hinges, rows, watched = [], [], 0
         if k == 0 or (not self._is_sparse and k * max(k, watched) > _ENTRIES):
             return False
         self.index = np.concatenate([self.index, new])
         self.contains[new] = True
         for hinge, more in zip(self._hinges, rows, strict=True):
             hinge.K.extend(more, new)
-        if new.size:
+        if new.size or lets_go:
             self._extend_linear_part(new)
         # One row of K for each coordinate, so that a sweep reads it in order.
         self.K = np.hstack([np.zeros((k, 0)), *(to_dense(hinge.K.block).T for hinge in self._hinges)])

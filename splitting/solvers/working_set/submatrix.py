@@ -45,6 +45,11 @@ class Submatrix:
             self._right = _Stack(self._product.right.shape[0])
             self._left = self._right if self._mirrored else _Stack(self._product.right.shape[0])
 
+    @property
+    def depth(self) -> int:
+        """The entries kept for each row beside those of the block."""
+        return 0 if self._product is None else self._product.right.shape[0]
+
     def extend(self, rows: Array, columns: Array) -> None:
         if not (rows.size or columns.size):
             return

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import splitting as sp
-from splitting.solvers.working_set import method
+from splitting.solvers.working_set import method, model
 from tests.problems import minimise
 from tests.reference import violation
 
@@ -108,3 +108,13 @@ def test_compiled_code_is_cached_even_with_no_install_or_home_folder_to_write_to
         for _ in "12"
     ]
     assert compilations == [1, 0]
+
+
+def test_a_concave_hinge_too_large_to_watch_is_held_still(rng, monkeypatch):
+    monkeypatch.setattr(model, "_ENTRIES", 10_000)
+    X, y = rng.normal(size=(40, 400)), 3 * rng.normal(size=40)
+    _, values, Vt = np.linalg.svd(X, full_matrices=False)
+    penalty, concave = sp.PMC(15.0, 15.0 / values[9] ** 2, Vt[:10].T)
+    result = sp.solve(sp.MonotoneInclusion(penalty, concave, sp.LeastSquares(X, y)))
+    assert result.iterations < 50
+    assert violation(X.T @ (X @ result.x - y) + concave(result.x), result.x, 15.0) < 1e-6
