@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import sys
 import time
@@ -163,4 +164,6 @@ def _reporting() -> Iterator[Any]:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a column name may not fit the terminal's encoding
     app(prog_name="pmc-lstd")
