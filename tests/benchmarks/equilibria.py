@@ -86,10 +86,10 @@ def complementarity_rows():
     def quadratic_program():
         x = cp.Variable(len(q), nonneg=True)
         cp.Problem(cp.Minimize(0.1 * cp.sum_squares(B.T @ x) + q @ x), [M @ x + q >= 0]).solve(
-            solver="CLARABEL"
+            solver="CLARABEL", time_limit=30
         )
         return x.value
 
     loop = M, lambda x: M @ x + q, lambda x: np.maximum(x, 0), np.zeros(len(q))
     yield (row := _against_the_loop(f"Complementarity, n = {len(q)}", solve, is_accurate, *loop))
-    yield _beside(row, "cvxpy, as a quadratic program", quadratic_program, is_accurate)
+    yield _beside(row, "cvxpy, as a quadratic program, stopped after 30 s", quadratic_program, is_accurate)

@@ -48,12 +48,14 @@ def seconds(run):
 
 
 def by_tolerance(solve, is_accurate, loosest=1e-3):
-    """The time of `solve(tol)` at the loosest tolerance, in half decades, that gives an accurate answer."""
-    for k in range(24):
-        tol = loosest * 10 ** (-k / 2)
-        if is_accurate(solve(tol)):
-            return seconds(lambda tol=tol: solve(tol))
-    return math.inf
+    """The time of `solve(tol)` at the loosest tolerance, to an eighth of a decade, whose answer is accurate."""
+    tol = next((t for k in range(12) if is_accurate(solve(t := loosest / 10**k))), None)
+    if tol is None:
+        return math.inf
+    for decades in (1 / 2, 1 / 4, 1 / 8):
+        if is_accurate(solve(tol * 10**decades)):
+            tol *= 10**decades
+    return seconds(lambda: solve(tol))
 
 
 class _Reached(Exception):

@@ -38,6 +38,7 @@ class Submatrix:
     def __init__(self, M: LinearMap | None, *, square: bool, factored: bool = False) -> None:
         self._M, self.rows, self.columns = M, _NONE, _NONE
         self.block: Any = np.zeros((0, 0))
+        self._scale = np.zeros(0)
         self._factored = factored and isinstance(M, Product)
         self._mirrored = square and isinstance(M, Gram)
         self._product = M if isinstance(M, Product) and M.storage == "dense" else None
@@ -81,8 +82,11 @@ class Submatrix:
         if self._mirrored and not self._factored:
             return self.block.diagonal()
         if self._product is not None:
-            L, R = self._left.rows, self._right.rows
-            return np.sqrt(np.einsum("ij,ij->i", L, L) * np.einsum("ij,ij->i", R, R))
+            L, R = self._left.rows[len(self._scale) :], self._right.rows[len(self._scale) :]
+            self._scale = np.append(
+                self._scale, np.sqrt(np.einsum("ij,ij->i", L, L) * np.einsum("ij,ij->i", R, R))
+            )
+            return self._scale
         if isinstance(self._M, Product):
             L, R = self.factors
             return np.sqrt((L * L).sum(axis=1) * (R * R).sum(axis=0))
