@@ -27,6 +27,7 @@ def principal_subspace(phi: Matrix, q: int, rounding: float) -> tuple[Array, Any
     blocks = (
         [(slice(None), _Block(phi, q))] if is_factored else [(c, _Block(part, q)) for c, part in _blocks(phi)]
     )
+    blocks.sort(key=lambda entry: np.arange(n)[entry[0]][0])  # which makes the basis block diagonal
     merged = np.concatenate([block.values for _, block in blocks])
     chosen = np.argsort(-merged, kind="stable")[: min(q, int((merged > rounding * merged.max()).sum()))]
     values = merged[chosen]

@@ -66,33 +66,35 @@ def saddle_point(
         sizes: the lengths or shapes of x and y; needed if K is a function.
         constants: for a function, what `Map` takes, about (x, y) ↦ (∇ₓΦ, −∇ᵧΦ).
     """
-    matrix = None if _is_function(K) else as_linear_map(K, "K")
-    if sizes is None and matrix is None:
-        raise ValueError("sizes must be given when K is a function.")
-    sizes = matrix.shape[::-1] if sizes is None and matrix is not None else sizes
-    layout = Block([ZERO, ZERO], sizes)
 
     def gradients(z: Array) -> Array:
         along_x, along_y = K(*layout.split(z))
         return np.concatenate([along_x, np.negative(along_y)], axis=None)
 
-    coupling = Map(gradients, **constants) if matrix is None else Affine(Skew(matrix), **constants)
-    if matrix is not None and [piece.size for piece in layout.split(np.zeros(layout.shape or 0))] != [
-        *matrix.shape[::-1]
-    ]:
-        raise ValueError(f"sizes is {sizes}, but K is {matrix}.")
-    fs, gs = _terms(f, "f"), _terms(g, "g")
-    blocks = [_on_piece(op, layout, i) for i, ops in enumerate((fs, gs)) for op in ops if _is_dual(op)]
-    fs, gs = ([op for op in ops if not _is_dual(op)] for ops in (fs, gs))
-    blocks += [
-        Block(pair, sizes)
-        # A block has a resolvent, or can be evaluated, only if both of its parts can.
-        for resolvent in (True, False)
-        for pair in zip_longest(
-            *([op for op in ops if op.has_resolvent == resolvent] for ops in (fs, gs)), fillvalue=ZERO
-        )
-    ]
-    return Form(*(blocks or ([layout] if matrix is None else [])), coupling, parts=layout.split)
+    coupling: Operator
+    if not _is_function(K):
+        matrix = as_linear_map(K, "K")
+        coupling, sizes = Affine(Skew(matrix), **constants), matrix.shape[::-1] if sizes is None else sizes
+        if [np.prod(size) for size in sizes] != [*matrix.shape[::-1]]:
+            raise ValueError(f"sizes is {sizes}, but K is {matrix}.")
+    elif sizes is None:
+        raise ValueError("sizes must be given when K is a function.")
+    else:
+        coupling = Map(gradients, **constants)
+    layout = Block([ZERO, ZERO], sizes)
+    terms = _side_by_side(_terms(f, "f"), _terms(g, "g"), layout)
+    # With no other term, the zero block tells the size of x.
+    return Form(*(terms or ([] if coupling.shape else [layout])), coupling, parts=layout.split)
+
+
+def _side_by_side(fs: list[Operator], gs: list[Operator], layout: Block) -> list[Operator]:
+    """Terms of x and terms of y, as terms of (x, y)."""
+    terms = [_on_piece(op, layout, i) for i, ops in enumerate((fs, gs)) for op in ops if _is_dual(op)]
+    # A block has a resolvent, or can be evaluated, only if both of its parts can.
+    for resolvent in (True, False):
+        alike = ([op for op in ops if op.has_resolvent == resolvent and not _is_dual(op)] for ops in (fs, gs))
+        terms += [Block(pair, layout._shapes) for pair in zip_longest(*alike, fillvalue=ZERO)]
+    return terms
 
 
 def _is_dual(op: Operator) -> bool:

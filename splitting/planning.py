@@ -8,7 +8,7 @@ from ._arrays import Array
 from .conditions import Condition, ConditionError, Report
 from .inclusion import MonotoneInclusion
 from .operators.affine import ZERO
-from .roles import Assignment, assignments, shifted
+from .roles import Assignment, assignments, has_surplus, shifted
 from .solvers.base import Solver, StepCondition, members
 from .solvers.iterate import Dual, Iterate
 from .solvers.lifted import Lifted
@@ -26,6 +26,9 @@ class Plan:
         self.ops = ops
         self.solver = solver = solver._configured(ops, x) if ops else solver
         claims = list(solver._conditions(ops)) if ops else [_unserved(problem, solver)]
+        if solver._shifts and has_surplus(ops):
+            # A shift could mend a costly condition, so it is worth knowing now whether one fails.
+            claims = [claim if isinstance(claim, Condition) else claim() for claim in claims]
         # The application's conditions hold or fail whichever roles are chosen, so they have no say in that.
         self.faults = [c for c in claims if isinstance(c, Condition) and not c.holds]
         self.report = Report(

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any, TypeAlias
 
+from .assumptions import _rho_is_costly
 from .operators.affine import ZERO, Scalar, is_iterative
 from .operators.algebra import add
 from .operators.base import Operator
@@ -80,6 +81,11 @@ def _cost(groups: _Groups, kinds: list[Role]) -> tuple[int, int, int]:
     iterative = sum(is_iterative(op) for op, kind in placed if kind != "forward")
     copies = sum(Dual(op).K is None for op, kind in placed if kind in ("resolvents", "duals"))
     return iterative, copies, groups.count(())
+
+
+def has_surplus(ops: Assignment) -> bool:
+    """Whether some operator is cheaply seen to have ρ·Id to lend."""
+    return any(isinstance(op, Operator) and not _rho_is_costly(op) and op.rho > 0 for op in members(ops))
 
 
 def shifted(ops: Assignment) -> Assignment | None:

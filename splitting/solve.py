@@ -133,10 +133,7 @@ def _run(
     watch, ceiling = Watch(gauge, best), _BLOWUP * max(best.residual, 1.0)
     history: list[float] = []
     least = math.inf  # in absolute terms, since the scale may move
-    status, why = (
-        "max_iter",
-        "it reached max_iter. Raise max_iter or tol, or see check(problem) for other methods.",
-    )
+    status, why = "max_iter", "it reached max_iter. Raise max_iter or tol, or try another method."
     for k, current in zip(range(1, max_iter + 1), chain([best], iterates), strict=False):
         residual = gauge.residual(current)
         if residual <= tol:
@@ -186,6 +183,7 @@ def _conclude(
         x, residual = x0, math.inf
     elif status != "converged":
         residual = gauge.confirm(best, tol, plan.evaluated)
+        x = best.x  # which that may have moved to the origin
     name, k = type(plan.solver).__name__, len(history)
     message = f"{name} converged in {k} iterations, to a residual of {residual:.2g}."
     if status != "converged":

@@ -42,7 +42,9 @@ class Scalar(Operator):
         return self._a * x + like(self._c, x)
 
     def _resolve(self, x: Array, step: float) -> Array:
-        return (x - step * like(self._c, x)) / (1 + step * self._a)
+        point = x - step * like(self._c, x)
+        point *= 1 / (1 + step * self._a)
+        return point
 
     def _lipschitz(self) -> float:
         return abs(self._a)

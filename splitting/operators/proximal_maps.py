@@ -13,8 +13,10 @@ def shrink_columns(x: Array, threshold: float) -> Array:
     """Shorten each column of a matrix by `threshold`; a zero column stays zero."""
     if threshold == 0:
         return x.copy()
-    lengths = np.sqrt(np.einsum("ij,ij->j", x, x.conj()).real)
-    return x * (1 - threshold / np.maximum(lengths, threshold))
+    # In place, since for an image this is bound by memory: 1 − threshold/max(length, threshold).
+    factor = np.einsum("ij,ij->j", x, x.conj()).real
+    np.maximum(np.sqrt(factor, out=factor), threshold, out=factor)
+    return x * np.subtract(1, np.divide(threshold, factor, out=factor), out=factor)
 
 
 def onto_simplex(x: Array, radius: float) -> Array:

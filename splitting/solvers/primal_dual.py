@@ -99,7 +99,8 @@ class PrimalDual(Balanced):
             shifted = s if C is ZERO else s - g * forward.value
             point = A.resolvent(shifted, g)
             pairs = [_dual_update(*term, t, point) for term in zip(duals, ds, sigmas, strict=True)]
-            element = (shifted - point) / g
+            element = shifted - point
+            element *= 1 / g
             yield Iterate(point, (element, forward, *pairs), g, (point, *(pair.value for pair in pairs)))
             s = s - t * g * sum(
                 (pair.force for pair in pairs), element if C is ZERO else element + forward.value
@@ -120,7 +121,7 @@ def _dual_update(dual: Dual, d: Array, sigma: float, t: float, x: Array) -> Pair
     target = d + image
     target += image
     z = dual.G.resolvent(target, 1 / sigma)
-    y, gap = target - z, image - z
+    y, gap = np.subtract(target, z, out=None if np.may_share_memory(target, z) else target), image - z
     y *= sigma
     gap *= t
     d += gap

@@ -208,6 +208,11 @@ def test_a_costly_condition_waits_and_gives_no_warning_if_the_run_converges(rng)
     assert not result.report.ok
 
 
+def test_a_large_weakly_monotone_matrix_is_still_shifted():
+    problem = sp.MonotoneInclusion(sp.L1(1) + sp.Identity(), sp.Affine(np.diag(np.linspace(-0.5, 1, 400)), 2))
+    assert sp.solve(problem, sp.Tseng()).report.ok
+
+
 def test_an_application_adds_its_own_conditions():
     def build(verdict):
         return sp.MonotoneInclusion(sp.L1(1), sp.Affine(EYE), conditions=[sp.Condition("mine", verdict)])

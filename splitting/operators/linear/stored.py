@@ -59,6 +59,21 @@ def _frozen_sparse(matrix: Any, name: str) -> Any:
     return entries
 
 
+def _diagonal_blocks(M: Array) -> list[tuple[slice, slice]]:
+    """The rows and columns of large dense blocks outside which M is zero; products then skip those zeros."""
+    blocks, top, left = [], 0, 0
+    while M[top, -1] == 0 == M[-1, left]:
+        # The block's first row and column show its extent, if it is dense.
+        bottom = len(M) - int(np.argmax(M[::-1, left] != 0))
+        right = M.shape[1] - int(np.argmax(M[top, ::-1] != 0))
+        is_proper = top + 50 < bottom < len(M) and left + 50 < right < M.shape[1]
+        if not is_proper or M[top:bottom, right:].any() or M[bottom:, left:right].any():
+            break
+        blocks.append((slice(top, bottom), slice(left, right)))
+        top, left = bottom, right
+    return [*blocks, (slice(top, None), slice(left, None))]
+
+
 class Stored(LinearMap):
     """A dense array, or a sparse one by columns."""
 
@@ -68,6 +83,7 @@ class Stored(LinearMap):
         )
         self.entries, self._transpose = entries, entries.T
         self._is_large = self.storage == "dense" and entries.size > 100_000
+        self._blocks = _diagonal_blocks(entries) if self._is_large else []
         self._sample = self._sampled().copy() if self._is_large else None
 
     def _sampled(self) -> Array:
@@ -80,19 +96,23 @@ class Stored(LinearMap):
             )
 
     def matvec(self, x: Array) -> Array:
-        return self._times(self.entries, x)
+        return self._times(self.entries, x, 0)
 
     def rmatvec(self, y: Array) -> Array:
         if self.dtype.kind == "c":
-            return self._times(self._transpose, y.conj()).conj()
-        return self._times(self._transpose, y)
+            return self._times(self._transpose, y.conj(), 1).conj()
+        return self._times(self._transpose, y, 1)
 
-    def _times(self, matrix: Any, x: Array) -> Array:
+    def _times(self, matrix: Any, x: Array, side: int) -> Array:
         # A large product is bound by memory, so skipping the columns that meet zeros pays; less so where
         # they are not contiguous.
         if self._is_large and np.count_nonzero(x) * (4 if matrix.flags.f_contiguous else 32) < x.size:
             support = np.flatnonzero(x)
             return matrix[:, support].dot(x[support])
+        if len(self._blocks) > 1:
+            return np.concatenate(
+                [matrix[block[side], block[1 - side]] @ x[block[1 - side]] for block in self._blocks]
+            )
         return matrix.dot(x)
 
     @property

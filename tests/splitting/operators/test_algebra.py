@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pylops
 import pytest
-from scipy import sparse
+from scipy import linalg, sparse
 
 import splitting as sp
 from tests.problems import minimise
@@ -149,3 +149,10 @@ def test_a_change_to_a_borrowed_matrix_is_noticed(rng):
     X *= 2
     with pytest.raises(ValueError, match="was changed"):
         sp.solve(problem)
+
+
+@pytest.mark.parametrize("stray", [0.0, 1.0])
+def test_a_block_diagonal_matrix_has_the_products_of_any_other(rng, stray):
+    X = linalg.block_diag(*(rng.normal(size=shape) for shape in ((100, 200), (150, 60), (90, 120))))
+    X[120, 5], x, y = stray, rng.normal(size=380), rng.normal(size=340)
+    np.testing.assert_allclose(sp.LeastSquares(X, y)(x), X.T @ (X @ x - y), atol=1e-9)
