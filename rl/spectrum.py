@@ -22,8 +22,8 @@ _CONDITIONING = 1e-4
 def principal_subspace(phi: Matrix, q: int, rounding: float) -> tuple[Array, Any]:
     """The q greatest eigenvalues of ΦᵀΦ above `rounding` times the first, and an orthonormal basis for them."""
     m, n = phi.shape
-    # A basis as large as Φ is left as the product ΦᵀW; a smaller one is cheaper to use when formed.
-    is_factored = m < n and (sparse.issparse(phi) or n > 4 * m) and q > m // 8
+    # A basis that would rival Φ in size is left as the product ΦᵀW; a smaller one is cheaper to use when formed.
+    is_factored = m < n and (sparse.issparse(phi) or (n > 4 * m and q > m // 8))
     blocks = (
         [(slice(None), _Block(phi, q))] if is_factored else [(c, _Block(part, q)) for c, part in _blocks(phi)]
     )
