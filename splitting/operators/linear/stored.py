@@ -120,6 +120,7 @@ class Stored(LinearMap):
         return int(self.entries.size)
 
     def assemble(self) -> Any:
+        self.require_unchanged()  # a report may ask for constants long after the solve
         return widened(self.entries)
 
     def columns(self, index: Array) -> Any:

@@ -149,6 +149,8 @@ def test_a_change_to_a_borrowed_matrix_is_noticed(rng):
     X *= 2
     with pytest.raises(ValueError, match="was changed"):
         sp.solve(problem)
+    with pytest.raises(ValueError, match="was changed"):
+        _ = problem.terms[1].lipschitz
 
 
 @pytest.mark.parametrize("stray", [0.0, 1.0])
