@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
+from itertools import accumulate, pairwise
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -92,6 +94,20 @@ def count(value: object, name: str) -> int:
 def like(values: Coefficient, x: Array) -> Coefficient:
     """Lay per-coordinate values out in the shape of `x`."""
     return values.reshape(x.shape) if isinstance(values, np.ndarray) else values
+
+
+class Layout:
+    """Where arrays of the given shapes lie in their concatenation."""
+
+    def __init__(self, shapes: Iterable[Shape]) -> None:
+        self.shapes = list(shapes)
+        ends = list(accumulate(map(math.prod, self.shapes), initial=0))
+        self.slices, self.size = [slice(start, end) for start, end in pairwise(ends)], ends[-1]
+
+    def split(self, flat: Array) -> tuple[Array, ...]:
+        return tuple(
+            flat[where].reshape(shape) for where, shape in zip(self.slices, self.shapes, strict=True)
+        )
 
 
 def inner(x: Array, y: Array) -> float:

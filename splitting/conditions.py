@@ -71,6 +71,10 @@ class Condition:
 Claim: TypeAlias = Condition | Callable[[], Condition]
 
 
+def settled(claim: Claim) -> Condition:
+    return claim if isinstance(claim, Condition) else claim()
+
+
 class Report:
     """Whether a theorem covers a method on a problem.
 
@@ -90,18 +94,17 @@ class Report:
         theorem: str = "",
         roles: Mapping[str, str] | None = None,
         step_range: Callable[[], tuple[float, float] | None] | None = None,
-        reason: str = "",
     ) -> None:
         self._claims, self._title = list(claims), title
         self._step_range: Any = step_range
-        self.solver, self.theorem, self.roles, self.reason = solver, theorem, dict(roles or {}), reason
+        self.solver, self.theorem, self.roles, self.reason = solver, theorem, dict(roles or {}), ""
 
     @property
     def conditions(self) -> tuple[Condition, ...]:
         """Every condition. Reading this settles the costly ones."""
-        settled = [claim if isinstance(claim, Condition) else claim() for claim in self._claims]
-        self._claims = list(settled)
-        return tuple(settled)
+        conditions = tuple(map(settled, self._claims))
+        self._claims = list(conditions)
+        return conditions
 
     @property
     def _settled(self) -> list[Condition]:

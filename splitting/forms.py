@@ -68,7 +68,7 @@ def saddle_point(
     """
 
     def gradients(z: Array) -> Array:
-        along_x, along_y = K(*layout.split(z))
+        along_x, along_y = K(*whole.split(z))
         return np.concatenate([along_x, np.negative(along_y)], axis=None)
 
     coupling: Operator
@@ -81,19 +81,19 @@ def saddle_point(
         raise ValueError("sizes must be given when K is a function.")
     else:
         coupling = Map(gradients, **constants)
-    layout = Block([ZERO, ZERO], sizes)
-    terms = _side_by_side(_terms(f, "f"), _terms(g, "g"), layout)
+    whole = Block([ZERO, ZERO], sizes)
+    terms = _side_by_side(_terms(f, "f"), _terms(g, "g"), whole)
     # With no other term, the zero block tells the size of x.
-    return Form(*(terms or ([] if coupling.shape else [layout])), coupling, parts=layout.split)
+    return Form(*(terms or ([] if coupling.shape else [whole])), coupling, parts=whole.split)
 
 
-def _side_by_side(fs: list[Operator], gs: list[Operator], layout: Block) -> list[Operator]:
+def _side_by_side(fs: list[Operator], gs: list[Operator], whole: Block) -> list[Operator]:
     """Terms of x and terms of y, as terms of (x, y)."""
-    terms = [_on_piece(op, layout, i) for i, ops in enumerate((fs, gs)) for op in ops if _is_dual(op)]
+    terms = [_on_piece(op, whole, i) for i, ops in enumerate((fs, gs)) for op in ops if _is_dual(op)]
     # A block has a resolvent, or can be evaluated, only if both of its parts can.
     for resolvent in (True, False):
         alike = ([op for op in ops if op.has_resolvent == resolvent and not _is_dual(op)] for ops in (fs, gs))
-        terms += [Block(pair, layout._shapes) for pair in zip_longest(*alike, fillvalue=ZERO)]
+        terms += [Block(pair, whole._layout.shapes) for pair in zip_longest(*alike, fillvalue=ZERO)]
     return terms
 
 
@@ -101,11 +101,11 @@ def _is_dual(op: Operator) -> bool:
     return isinstance(op, Composed) and not (op.has_resolvent or op.is_single_valued)
 
 
-def _on_piece(op: Operator, layout: Block, i: int) -> Operator:
+def _on_piece(op: Operator, whole: Block, i: int) -> Operator:
     """A term of one piece as a term of the whole vector, still composed, so that it can take a dual variable."""
     from scipy.sparse import eye_array
 
-    return op.compose(eye_array(layout.size, format="csr", dtype=np.float32)[layout._slices[i]])
+    return op.compose(eye_array(whole.size, format="csr", dtype=np.float32)[whole._layout.slices[i]])
 
 
 def _is_function(value: Any) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ._arrays import Array
-from .conditions import Condition, ConditionError, Report
+from .conditions import Condition, ConditionError, Report, settled
 from .inclusion import MonotoneInclusion
 from .operators.affine import ZERO
 from .roles import Assignment, assignments, has_surplus, shifted
@@ -28,7 +28,7 @@ class Plan:
         claims = list(solver._conditions(ops)) if ops else [_unserved(problem, solver)]
         if solver._shifts and has_surplus(ops):
             # A shift could mend a costly condition, so it is worth knowing now whether one fails.
-            claims = [claim if isinstance(claim, Condition) else claim() for claim in claims]
+            claims = list(map(settled, claims))
         # The application's conditions hold or fail whichever roles are chosen, so they have no say in that.
         self.faults = [c for c in claims if isinstance(c, Condition) and not c.holds]
         self.report = Report(

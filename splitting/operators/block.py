@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import accumulate, pairwise
 
 import numpy as np
 
-from .._arrays import Array, Shape, count
+from .._arrays import Array, Layout, Shape, count
 from .base import Operator, require_operator
 
 
@@ -24,12 +23,12 @@ class Block(Operator):
             raise ValueError("Block needs at least one operator.")
         if sizes is not None and len(sizes) != len(parts):
             raise ValueError(f"sizes has {len(sizes)} entries for {len(parts)} operators.")
-        self._shapes = [_shape(op, None if sizes is None else sizes[i], i) for i, op in enumerate(parts)]
-        ends = list(accumulate(map(math.prod, self._shapes), initial=0))
-        self._slices = [slice(start, end) for start, end in pairwise(ends)]
+        self._layout = Layout(
+            _shape(op, None if sizes is None else sizes[i], i) for i, op in enumerate(parts)
+        )
         super().__init__(
             *parts,
-            shape=(ends[-1],),
+            shape=(self._layout.size,),
             single_valued=all(op.is_single_valued for op in parts),
             resolvent=all(op.has_resolvent for op in parts),
             pole=max(op._pole for op in parts),
@@ -40,10 +39,7 @@ class Block(Operator):
 
     def split(self, x: Array) -> tuple[Array, ...]:
         """Cut x into the pieces that the operators act on."""
-        flat = self._point(x).reshape(-1)
-        return tuple(
-            flat[where].reshape(shape) for where, shape in zip(self._slices, self._shapes, strict=True)
-        )
+        return self._layout.split(self._point(x).reshape(-1))
 
     def _apply(self, x: Array) -> Array:
         pieces = [op._apply(piece) for op, piece in zip(self._parts, self.split(x), strict=True)]
@@ -63,9 +59,9 @@ class Block(Operator):
         return min(op.cocoercivity for op in self._parts)
 
     def _merged(self, other: Operator) -> Operator | None:
-        if not isinstance(other, Block) or other._shapes != self._shapes:
+        if not isinstance(other, Block) or other._layout.shapes != self._layout.shapes:
             return None
-        merged = Block([S + T for S, T in zip(self._parts, other._parts, strict=True)], self._shapes)
+        merged = Block([S + T for S, T in zip(self._parts, other._parts, strict=True)], self._layout.shapes)
         return merged if merged.has_resolvent else None
 
 

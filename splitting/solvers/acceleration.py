@@ -6,12 +6,11 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
-from .._arrays import Array, count, norm
+from .._arrays import Array, Layout, count, norm
 from ..conditions import Claim, Condition
 from .balanced import Balanced
 from .base import Role, StepRange
@@ -88,8 +87,7 @@ class _Map:
     def __init__(self, update: Callable[..., Iterator[Iterate]], sample: Iterate, units: list[float]) -> None:
         self._update = update
         pieces = sample.state or (sample.x,)
-        self._shapes = [piece.shape for piece in pieces]
-        self._spans = list(pairwise(np.cumsum([0, *(piece.size for piece in pieces)])))
+        self._layout = Layout(piece.shape for piece in pieces)
         self._units = units or [1.0] * len(pieces)
 
     def pack(self, iterate: Iterate) -> Array:
@@ -97,8 +95,7 @@ class _Map:
         return np.concatenate([piece * unit for piece, unit in pieces], axis=None)
 
     def __call__(self, z: Array) -> tuple[Array, Iterate]:
-        layout = zip(self._spans, self._shapes, self._units, strict=True)
-        state = [z[start:end].reshape(shape) / unit for (start, end), shape, unit in layout]
+        state = [piece / unit for piece, unit in zip(self._layout.split(z), self._units, strict=True)]
         current = next(self._update(*state))
         return self.pack(current), current
 

@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Layout
 from ..assumptions import _each_monotone, _locally_lipschitz, lipschitz, monotone
 from ..conditions import Claim
 from ..operators.affine import ZERO
@@ -83,11 +82,7 @@ class Lifted(Wrapper):
 
     def iterates(self, A: Operator, B: Operator, duals: tuple[Dual, ...], x: Array) -> Iterator[Iterate]:
         pieces = [x, *(np.zeros_like(dual.image(x)) for dual in duals)]
-        spans = list(pairwise(np.cumsum([0, *(piece.size for piece in pieces)])))
-
-        def split(z: Array) -> list[Array]:
-            return [z[start:end].reshape(p.shape) for (start, end), p in zip(spans, pieces, strict=True)]
-
+        split = Layout(piece.shape for piece in pieces).split
         scales = [self.weight / dual.norm for dual in duals]
         for inner in self.solver.iterates(*self._lift(A, B, duals, split), np.concatenate(pieces, axis=None)):
             backward, forward, *_ = (pair.value for pair in inner.pairs)

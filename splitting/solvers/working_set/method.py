@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._arrays import Array, norm
 from ...assumptions import _rho_is_costly
-from ...conditions import Claim, Condition
+from ...conditions import Claim, Condition, settled
 from ...operators.affine import ZERO, is_iterative
 from ...operators.base import Operator
 from ...operators.piecewise import piecewise
@@ -95,8 +95,7 @@ class WorkingSet(Solver):
 
 
 def _settle(claims: Callable[[], list[Claim]], i: int) -> Condition:
-    claim = claims()[i]
-    return claim if isinstance(claim, Condition) else claim()
+    return settled(claims()[i])
 
 
 class _Search:
@@ -129,7 +128,8 @@ class _Search:
                     v.astype(start.dtype).reshape(start.shape) for v in (x, element + smooth, total - smooth)
                 )
                 # As a Pair, the model's value is replaced by B's own before it can count as converged.
-                yield Iterate(point, (backward, Pair(point, forward)), model.step)
+                # No step was taken, and the separable term's resolvent is exact at any.
+                yield Iterate(point, (backward, Pair(point, forward)), step=1.0)
             least, idle, spent = (size, 0, 0.0) if size < 0.9 * least else (least, idle + 1, spent)
             if idle >= _PATIENCE or spent >= budget:
                 return

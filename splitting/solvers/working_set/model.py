@@ -31,8 +31,6 @@ class Model:
         self._matrices = [(a, Submatrix(M, square=True, factored=self._is_sparse)) for a, M in form.matrices]
         self._hinges = self._all_hinges = [_WatchedHinge(hinge, size) for hinge in form.hinges]
         self.computes_entries = any(isinstance(M, Product) and M.storage == "dense" for M in form.maps)
-        # The separable term's resolvent is exact at any step, and nothing here has a better claim.
-        self.step = 1.0
         self.L: Any = None
         self.R: Any = None
         self.factors = ((np.zeros(0), np.zeros(0, np.intp), np.zeros(0, np.intp)),) * 2
