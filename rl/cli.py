@@ -62,11 +62,13 @@ def chain(
 ) -> None:
     """Learn the 20-state chain walk by policy iteration, among irrelevant features."""
     with _reporting() as status:
-        from . import plots, summaries
+        from . import summaries
         from .environments.chain import ChainWalk
         from .policy import policy_iteration
 
         if plot is not None:
+            from . import plots
+
             plots.require_writable(plot)
         walk = ChainWalk(gamma=gamma, noise=noise)
         batch, _ = walk.sample(samples, seed)

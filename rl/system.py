@@ -47,7 +47,7 @@ class System:
     def td_errors(self, w: Array) -> Array:
         return self.reward + self._discounts * (self._next @ w) - self.phi @ w
 
-    @property
+    @cached_property
     def is_endless(self) -> bool:
         """Whether nothing is discounted and nothing terminates, so that values are infinite or arbitrary."""
         if not ((self._discounts == 1).all() and (abs(self._next).sum(axis=1) > 0).all()):

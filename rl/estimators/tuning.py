@@ -28,9 +28,10 @@ def choose_mu(system: System, lasso: Callable[[float], sp.Result]) -> tuple[floa
     """
     # The TD errors of a shrunken fit overstate the noise. Ample samples allow an unpenalised one.
     is_ample = system.n <= _SOLVABLE and (system.m >= 2 * system.n or (system.phi != 0).sum() <= system.m)
-    sigma = _noise(system, least_squares(system, 0.0) if is_ample else np.zeros(system.n))
     if system.is_endless:
         sigma, is_ample = 0.0, True  # a large penalty would hide that there is no value to find
+    else:
+        sigma = _noise(system, least_squares(system, 0.0) if is_ample else np.zeros(system.n))
     mu, w = _threshold(system, sigma, 0, is_ample), np.zeros(system.n)
     for _ in range(_ROUNDS):
         if not (pilot := lasso(mu)).converged:

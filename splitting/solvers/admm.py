@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 from .._arrays import Array
 from ..assumptions import _each_monotone, monotone
 from ..conditions import Claim
@@ -61,7 +63,7 @@ class ADMM(Balanced):
         if targets:
             pairs = [_split(dual, target, g) for dual, target in zip(duals, targets, strict=True)]
         else:
-            pairs = [(dual.image(x), 0 * dual.image(x)) for dual in duals]
+            pairs = [(image, 0 * image) for image in (dual.image(x) for dual in duals)]
         scale = max(dual.norm for dual in duals)
         while True:
             pulls = [dual.pull_back(z / g - y, x) for dual, (z, y) in zip(duals, pairs, strict=True)]
@@ -110,12 +112,13 @@ def _x_update(
         if isinstance(A, Affine)
         else Combination(grams, copies + A._a)
     )
+    offset = A._c.reshape(-1) if isinstance(A._c, np.ndarray) else A._c
     weight = _PROXIMITY * max(dual.norm for dual in duals) ** 2 / g
 
     def by_system(last: Array, right: Array) -> tuple[Array, Array]:
         # Solving for the change in x keeps the rounding of a nearly singular system out of the answer.
         flat = last.reshape(-1)
-        defect = (right - A(0 * last)).reshape(-1) - system.matvec(flat)
+        defect = right.reshape(-1) - offset - system.matvec(flat)
         x = (flat + system.solve(weight, 1.0, defect)).astype(last.dtype).reshape(last.shape)
         return x, A(x)
 
