@@ -1,0 +1,86 @@
+"""One form for the cells of a column, whatever format they come from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._checks import Array
+
+NESTED = "[several values]"
+
+
+class Column(NamedTuple):
+    """Numbers, NaN where absent, and an Arrow array of text, null where absent. Either may be None."""
+
+    numbers: Array | None = None
+    text: Any = None
+
+    def cell(self, index: int) -> str:
+        if self.text is not None and (text := self.text[int(index)].as_py()) is not None:
+            return text.strip()
+        return "" if self.numbers is None or np.isnan(self.numbers[index]) else str(self.numbers[index])
+
+
+def from_text(cells: Sequence[str | None]) -> Column:
+    import pyarrow as pa
+
+    return Column(text=pa.array(cells, pa.string()))
+
+
+def from_objects(cells: Sequence[Any]) -> Column:
+    numbers = np.full(len(cells), np.nan)
+    text: list[str | None] = [None] * len(cells)
+    for i, cell in enumerate(cells):
+        # Integers go as text, which keeps every digit of a long id.
+        if isinstance(cell, float) or (isinstance(cell, Real | Decimal) and not isinstance(cell, Integral)):
+            numbers[i] = cell
+        elif isinstance(cell, list | tuple | dict | np.ndarray):
+            text[i] = NESTED
+        elif cell is not None and cell is not pd.NA and cell is not pd.NaT:
+            data = cell if isinstance(cell, bytes) else str(cell).encode(errors="replace")
+            text[i] = data.decode(errors="replace")
+    return Column(numbers, from_text(text).text if any(text) else None)
+
+
+def from_array(values: Any) -> Column:
+    """From a NumPy array or a pandas Series."""
+    if values.ndim > 1:
+        return from_text([NESTED] * len(values))
+    if not isinstance(values.dtype, np.dtype):
+        if values.dtype.kind == "f":
+            return Column(values.to_numpy(float, na_value=np.nan))
+        if values.dtype.kind in "biu" and not values.hasnans:
+            return Column(values.to_numpy())
+        return from_objects(values.to_numpy(object))
+    if values.dtype.kind in "biuf":
+        return Column(np.asarray(values))
+    if values.dtype.kind in "mM":
+        return from_text(np.asarray(values).astype(str).tolist())
+    return from_objects(values.tolist())
+
+
+def from_arrow(values: Any) -> Column:
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(values.type):
+        values = values.dictionary_decode()
+    kind = values.type
+    if pa.types.is_decimal(kind):
+        return Column(values.cast("string").cast("float64").to_numpy(zero_copy_only=False))
+    exact = pa.types.is_integer(kind) or pa.types.is_boolean(kind)
+    if pa.types.is_floating(kind) or (exact and not values.null_count):
+        return Column(values.to_numpy(zero_copy_only=False))
+    if pa.types.is_nested(kind):
+        return from_text([NESTED] * len(values))
+    if kind in (pa.string(), pa.large_string()) or pa.types.is_integer(kind):
+        values.validate(full=True)
+        return Column(text=values.cast("string"))
+    if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
+        return from_array(values.to_numpy(zero_copy_only=False))
+    return from_objects(values.to_pylist())

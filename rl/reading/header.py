@@ -1,0 +1,30 @@
+"""Finding the header below a title."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from .table import NEXT, key
+
+
+class Header(NamedTuple):
+    """`known` counts the cells that are names sought, and `row` is the index among the rows offered."""
+
+    known: int
+    width: int
+    row: int
+
+
+def find_header(rows: Sequence[Sequence[str]], sought: Collection[str]) -> Header:
+    """The first row with most of the names `sought`, and of those the widest unless it is a row of data."""
+    best = Header(0, 0, 0)
+    for i, row in enumerate(rows):
+        cells = {key(cell) for cell in row} - {""}
+        known = sum(cell.removeprefix(NEXT) in sought for cell in cells)
+        known += bool(known) and any(cell.startswith(NEXT) for cell in cells)
+        width = sum(bool(cell.strip()) for cell in row)
+        wider = width > best.width and not any(cell.lstrip("+-.")[:1].isdigit() for cell in cells)
+        if known > best.known or (known == best.known and (wider or not best.width)):
+            best = Header(known, width, i)
+    return best

@@ -1,0 +1,36 @@
+"""The states of a table, for a model to be applied to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from .._checks import Array
+from .columns import ROLES
+from .numerals import Numerals
+from .sources import open_table
+from .table import NEXT, Faults, key
+
+
+def read_states(
+    source: Any,
+    names: Sequence[str],
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Iterator[Array]:
+    """Chunks of the named columns, for every row. Names match in any letter case; other columns are ignored."""
+    table = open_table(source, names if len(names) else ROLES, encoding, sheet)
+    positions = [table.require(name, "the model") for name in names]
+    # Successors and outcomes may show the decimal mark, as they did when the model was fitted.
+    witnesses = [
+        j
+        for name in (*(NEXT + name for name in names), "reward", "cost")
+        for j in table.positions.get(key(name), [])[:1]
+    ]
+    numerals = Numerals.of(table, positions + witnesses, decimal)
+    for block in table.blocks(positions):
+        states = numerals.matrix(faults := Faults(table, block), positions)
+        faults.refuse()
+        yield states

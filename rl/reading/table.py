@@ -1,0 +1,106 @@
+"""What every format provides: named columns, read in blocks of rows."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .._checks import Array
+from . import limits
+from .cells import Column
+from .wording import Refusal, listed, quoted
+
+NEXT = "next_"
+
+
+def key(name: str) -> str:
+    """The form in which names are compared."""
+    return "_".join(unicodedata.normalize("NFC", name).casefold().split())
+
+
+class Block(NamedTuple):
+    """Some rows: their numbers in the source, the columns asked for by position, and the fraction read."""
+
+    rows: Array
+    columns: dict[int, Column]
+    fraction: float
+
+
+def row_from_zero(row: int) -> str:
+    return f"Row {row} (from 0)"
+
+
+@dataclass
+class Table:
+    """`read(positions, size)` gives blocks of at most `size` rows, and all sound rows before it refuses one.
+
+    `aside` holds the columns that are features only on request, and `aliases` the format's own names of roles.
+    """
+
+    label: str
+    names: list[str]
+    read: Callable[[Sequence[int], int], Iterator[Block]]
+    place: Callable[[int], str] = row_from_zero
+    notes: set[str] = field(default_factory=set)
+    aside: Collection[str] = ()
+    aliases: dict[str, str] = field(default_factory=dict)
+    separator: str | None = None
+
+    def __post_init__(self) -> None:
+        limits.require_shape(0, len(self.names), self.label)
+        stripped = (name.strip().strip("\ufeff") for name in self.names)
+        self.names = ["" if re.fullmatch(r"Unnamed: \d+|__index_level_\d+__", n) else n for n in stripped]
+        self.positions: dict[str, list[int]] = {}
+        for position, name in enumerate(self.names):
+            if name:
+                self.positions.setdefault(key(name), []).append(position)
+
+    def find(self, name: str) -> int | None:
+        found = self.positions.get(key(name), [])
+        if len(found) > 1:
+            raise Refusal(
+                f"{self.label} has more than one column named {quoted(self.names[found[0]])} "
+                f"(columns {found[0] + 1} and {found[1] + 1}). Rename one."
+            )
+        return found[0] if found else None
+
+    def require(self, name: str, asker: str) -> int:
+        if (position := self.find(name)) is None:
+            raise Refusal(f"There is no column {quoted(name)}, which {asker} names. {self.listing()}")
+        return position
+
+    def listing(self) -> str:
+        return f"The columns are: {listed(filter(None, self.names))}."
+
+    def cell(self, row: int, position: int) -> str:
+        return f"{self.place(row)}, column {quoted(self.names[position])},"
+
+    def blocks(self, positions: Collection[int], *, sample: bool = False) -> Iterator[Block]:
+        """Samples have a size of their own, so that what is inferred from them does not depend on chunks."""
+        width, count = max(len(self.names), 1), 0
+        size = min(limits.SAMPLE_ROWS, 20 + 200_000 // width) if sample else limits.CHUNK_NUMBERS // width
+        for block in self.read(sorted(set(positions)), max(size, 1)):
+            count += len(block.rows)
+            limits.require_shape(count, 0, self.label)
+            if len(block.rows):
+                yield block
+        if not count:
+            raise Refusal(f"{self.label} has a header but no rows.")
+
+
+class Faults:
+    """The faults of a block. The earliest is reported, whichever rows happen to share the block."""
+
+    def __init__(self, table: Table, block: Block) -> None:
+        self.table, self.block = table, block
+        self.found: list[tuple[int, str]] = []
+
+    def add(self, index: int, position: int, problem: str) -> None:
+        self.found.append((index, f"{self.table.cell(self.block.rows[index], position)} {problem}"))
+
+    def refuse(self) -> None:
+        if self.found:
+            raise Refusal(min(self.found, key=lambda fault: fault[0])[1])
