@@ -134,6 +134,9 @@ class _Text:
         ):
             return None
         data, separator = "".join(filled).encode(), self.separator
+        longest = csv.field_size_limit()
+        if any(max(map(len, line.split(separator))) > longest for line in filled if len(line) > longest):
+            return None
         if b'"' in data:
             cell = f'(("[^"\n]*")+|[^"{separator}\n]*)'
             if not pc.match_substring_regex(pa.scalar(data), f"^{cell}([{separator}\n]{cell})*$").as_py():

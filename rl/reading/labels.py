@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ def _spelled(number: float) -> str:
 
 
 def _trimmed(cell: str) -> str:
-    if (text := cell.strip()).lower() in _MISSING:
+    if (text := unicodedata.normalize("NFC", cell.strip())).lower() in _MISSING:
         return ""
     return found[1] if (found := _WHOLE.fullmatch(text)) else text
 

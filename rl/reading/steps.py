@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -140,7 +141,7 @@ class Pass:
             )
         spellings: dict[str, list[str]] = {}
         for label in self.actions.codes if self.actions else ():
-            spellings.setdefault(key(label), []).append(label)
+            spellings.setdefault(key(unicodedata.normalize("NFKC", label)).rstrip("."), []).append(label)
         if alike := [label for group in spellings.values() if len(group) > 1 for label in group]:
             notes.append(
                 f"The actions {listed(alike)} count as different, though some are spelled nearly alike."
