@@ -119,7 +119,7 @@ class _Text:
             if refusal:
                 raise refusal
             last = rows[-1] if len(rows) else last
-            limits.require(done - last, limits.EMPTY_ROWS, "empty lines in a row", self.label)
+            limits.require(done - last, limits.EMPTY_ROWS, "consecutive empty lines", self.label)
 
     def _regular(
         self, filled: list[str], lines: list[str], positions: Sequence[int]

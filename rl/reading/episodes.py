@@ -25,6 +25,10 @@ def _fields(episode: Any, label: str) -> dict[str, Array]:
         given = dict(episode.items())
     else:
         given = {name: value for name in _ATTRIBUTES if (value := getattr(episode, name, None)) is not None}
+        # d3rlpy holds an observation of several parts as a list of matrices, each with a row per step.
+        parts, steps = given.get(layouts.OBSERVATIONS), np.shape(given.get("rewards", ()))[:1]
+        if isinstance(parts, list) and all(np.ndim(p) > 1 and np.shape(p)[:1] == steps for p in parts):
+            given[layouts.OBSERVATIONS] = tuple(parts)
     fields = layouts.pair({name: np.asarray(a) for name, a in layouts.flatten(given, label)}, label)
     if not any(array.ndim for array in fields.values()):
         raise Refusal(f"There are no arrays in {label}. Give each episode its observations and rewards.")

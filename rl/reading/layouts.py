@@ -36,7 +36,7 @@ def flatten(fields: Mapping[Any, Any], label: str, prefix: str = "") -> Iterator
     """Each field as an array; the parts of a dictionary or tuple of arrays become fields of their own."""
     for part, value in fields.items():
         name = prefix + str(part)
-        if is_observation(name) and isinstance(value, tuple) and all(np.ndim(v) for v in value):
+        if isinstance(value, tuple) and value and all(isinstance(v, np.ndarray) and v.ndim for v in value):
             value = dict(enumerate(value))
         if isinstance(value, Mapping):
             yield from flatten(value, label, name + "_")

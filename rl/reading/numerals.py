@@ -144,8 +144,16 @@ class Numerals:
         """Columns as finite numbers; rows that are not `needed` give zeros, whatever they hold."""
         columns = faults.block.columns
         result = np.empty((len(positions), len(faults.block.rows)))
-        for j, position in enumerate(positions):
-            result[j] = self.values(columns[position])
+        if len(positions) > result.shape[1] and all(columns[j].numbers is None for j in positions):
+            import pyarrow as pa
+
+            # In a wide table, a call for each column would cost more than the parsing.
+            result.ravel()[:] = self.values(
+                Column(text=pa.concat_arrays([columns[j].text for j in positions]))
+            )
+        else:
+            for j, position in enumerate(positions):
+                result[j] = self.values(columns[position])
         result = np.ascontiguousarray(result.T)
         if needed is not None:
             result[~needed] = 0

@@ -20,7 +20,7 @@ def open_parquet(path: Path, label: str) -> Table:
     def opened(file: Any) -> Any:
         # Without a buffer size, a whole row group is loaded, which may be the whole file.
         return parquet.ParquetFile(
-            file, buffer_size=1 << 16, pre_buffer=False, page_checksum_verification=True
+            file, buffer_size=1 << 13, pre_buffer=False, page_checksum_verification=True
         )
 
     with refusing(label), path.open("rb") as file:
@@ -35,6 +35,8 @@ def open_parquet(path: Path, label: str) -> Table:
     def read(positions: Sequence[int], size: int) -> Iterator[Block]:
         with refusing(label), path.open("rb") as file:
             done = 0
+            # Arrow holds pages of every column, a few MB each, so long batches are cut to leave room for them.
+            size = min(size, max(size // 4, 2000))
             for batch in opened(file).iter_batches(
                 size, columns=[names[j] for j in positions], use_threads=False
             ):

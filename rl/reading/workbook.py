@@ -36,7 +36,7 @@ def _rows(sheet: Any, label: str) -> Iterator[tuple[int, tuple[Any, ...]]]:
     sheet.reset_dimensions()  # some programs state a wrong size, which would cut rows off
     last = 0
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        limits.require(number - last, limits.EMPTY_ROWS, "empty rows in a row", label)
+        limits.require(number - last, limits.EMPTY_ROWS, "consecutive empty rows", label)
         if any(cell is not None and str(cell).strip() for cell in row):
             last = number
             yield number, row

@@ -101,3 +101,9 @@ def test_a_faulty_episode_is_named(minari, change, message):
     minari[1] |= change
     with pytest.raises(ValueError, match=message):
         read_log(minari).whole()
+
+
+def test_d3rlpy_lists_the_parts_of_an_observation():
+    parts = [np.array([[1], [2]]), np.array([[3, 4], [5, 6]])]
+    episode = SimpleNamespace(observations=parts, actions=tuple(parts), rewards=np.ones(2), terminated=True)
+    assert read_log([episode]).whole().features.tolist() == [[1, 3, 4], [2, 5, 6]]
