@@ -1,18 +1,34 @@
 """Sparse policy evaluation and policy iteration: PMC-LSTD, built on `splitting`."""
 
+from . import bases
 from .environments.chain import ChainWalk
+from .estimators.bpdn import BPDN
+from .estimators.lars import LarsTD
 from .estimators.lstd import LSTD
 from .estimators.pmc import PMCLSTD
+from .evaluation import evaluate
+from .learning.offline import control_log
+from .learning.online import control_env
+from .model import Model
 from .policy import policy_error_bound, policy_iteration
 from .problem import pmc_lstd
+from .reading import read_log
 from .transitions import Transitions
 
 __all__ = [
+    "BPDN",
     "LSTD",
     "PMCLSTD",
     "ChainWalk",
+    "LarsTD",
+    "Model",
     "Transitions",
+    "bases",
+    "control_env",
+    "control_log",
+    "evaluate",
     "pmc_lstd",
     "policy_error_bound",
     "policy_iteration",
+    "read_log",
 ]

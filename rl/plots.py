@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ._checks import Array
 from .environments.chain import ChainWalk
+from .evaluation import Evaluation
+from .reading import safe_text
+
+_BARS = 25
 
 
-def require_writable(path: Path) -> None:
-    """Fail before the work, not after it, if a figure cannot be saved there."""
+def require_format(path: Path) -> None:
     formats = Figure().canvas.get_supported_filetypes()
     if path.suffix[1:].lower() not in formats:
         raise ValueError(f"Cannot save a figure as {path.name!r}. End the name in .png, .pdf or .svg.")
-    if not path.parent.is_dir() or path.is_dir():
-        raise ValueError(f"Cannot save a figure as {path}: it must be a file in a folder that exists.")
 
 
 def plot_chain(chain: ChainWalk, weights: Mapping[str, Array], path: Path) -> None:
@@ -41,4 +43,49 @@ def plot_chain(chain: ChainWalk, weights: Mapping[str, Array], path: Path) -> No
     axes[name].set_xlabel("feature (left action, then right)")
     axes["values"].set(xlabel="state", ylabel="value", xticks=chain.states[:: max(1, chain.n_states // 10)])
     axes["values"].legend()
+    figure.savefig(path, dpi=120)
+
+
+def plot_evaluation(found: Evaluation, path: Path) -> None:
+    """Draw the kept features by their effect, and the mean start value in its interval."""
+    shown = list(found.effects.items())[:_BARS]
+    figure = Figure(figsize=(9, 2.8 + 0.22 * len(shown)), layout="constrained")
+    ax, start = figure.subplots(2, height_ratios=[len(shown) + 2, 2])
+    ax.barh(range(len(shown)), [e for _, e in shown], color=["C0" if e > 0 else "C3" for _, e in shown])
+    labels = [f"{safe_text(name)[:50]}  ({found.weights[name]:.3g})" for name, _ in shown]
+    ax.set_yticks(range(len(shown)), labels, parse_math=False)
+    ax.set_ylim(len(shown), -1)
+    ax.axvline(0, color="k", linewidth=0.8)
+    settings, more = found.model.settings, f"; the first {_BARS}" * (len(found.effects) > _BARS)
+    outcome = "converged" if settings["converged"] else "DID NOT CONVERGE"
+    ax.set_title(
+        f"{settings['method']}, {outcome}: kept {len(found.effects)} of {len(found.weights)} features{more}"
+    )
+    ax.set(xlabel="change in value for one standard deviation", ylabel="feature (weight)")
+    if found.mean_start_value is None:
+        start.set_visible(False)
+    else:
+        start.plot(
+            found.interval or [], [0, 0] if found.interval else [], "k|-", found.mean_start_value, 0, "ko"
+        )
+        start.set(yticks=[], xlabel="mean start value" + ", with its 95% interval" * bool(found.interval))
+    figure.savefig(path, dpi=120)
+
+
+def plot_learning(curve: Sequence[Mapping[str, Any]], path: Path) -> None:
+    """Draw the returns of a learner that acts, or the estimates of one that reads a log."""
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    column = {key: [point[key] for point in curve] for key in curve[0]}
+    if "steps" in column:
+        ax = figure.subplots()
+        ax.plot(column["steps"], np.array(column["return"], float), "o:", label="this round's policy")
+        ax.plot(column["steps"], np.array(column["best"], float), label="the policy kept")
+        ax.set(xlabel="steps collected", ylabel="mean return in a test")
+        ax.legend()
+    else:
+        labels = {"value": "estimated value", "departure": "departure", "error": "Bellman error"}
+        for ax, (key, label) in zip(figure.subplots(3, sharex=True), labels.items(), strict=True):
+            ax.plot(range(1, len(curve) + 1), column[key], "o-")
+            ax.set(ylabel=label)
+        ax.set(xlabel="round", xticks=range(1, len(curve) + 1))
     figure.savefig(path, dpi=120)

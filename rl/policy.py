@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from hashlib import blake2b
+from typing import Protocol
 
 import numpy as np
 from sklearn.base import clone
@@ -14,7 +16,11 @@ import splitting as sp
 
 from ._checks import Array, matrix, setting, whole
 from .estimators.base import ValueEstimator
-from .transitions import Transitions
+from .greedy import best
+from .system import System
+from .transitions import Transitions, chances
+
+_TRIES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +31,14 @@ class Policy:
         model: the estimator, fitted to the last policy that could be evaluated.
         rounds: how many evaluations led to it.
         status: "stable", "cycle", "max_rounds", or "failed" if an evaluation did not converge.
+        untried: the actions that the data never show, which it does not take.
     """
 
     model: ValueEstimator
     n_actions: int
     rounds: int
     status: str
+    untried: tuple[int, ...] = ()
 
     def q_values(self, features: Array) -> Array:
         """Q(s, a), with a row for each row of state features."""
@@ -38,7 +46,18 @@ class Policy:
 
     def __call__(self, features: Array) -> Array:
         """The best action for each row of state features."""
-        return self.q_values(features).argmax(axis=1)
+        Q = self.q_values(features)
+        Q[:, list(self.untried)] = -np.inf
+        return best(Q)
+
+
+class Batch(Protocol):
+    """Transitions, as policy iteration sees them. A policy is its actions, or their chances, at the successors."""
+
+    @property
+    def n_actions(self) -> int: ...
+    def _system(self, gamma: float, policy: Array) -> System: ...
+    def _greedy(self, policy: Policy) -> Array: ...
 
 
 # Draws a batch by following the given map from state features to action probabilities.
@@ -68,33 +87,69 @@ def policy_iteration(
     max_rounds = whole(max_rounds, "max_rounds", 1)
     exploration, tolerance = setting(exploration, "exploration", 0, 1), setting(tolerance, "tolerance", 0, 1)
     batch = data if isinstance(data, Transitions) else data(None)
-    k = batch.n_actions
-    # A random deterministic policy is far from the data, and its evaluation often fails; the average is not.
-    actions = np.full((len(batch.action), k), 1 / k)
-    policy = None
-    seen: list[Array] = []
+    untried = batch._untried if batch is data else ()
+    refresh = None if isinstance(data, Transitions) else lambda policy: data(_exploring(policy, exploration))
+    policy = iterate(estimator, batch, batch._uniform(), max_rounds, tolerance, callback, untried, refresh)
+    if policy.status == "failed":
+        cause = "" if policy.model.result_.converged else f" {policy.model.result_.message}"
+        warnings.warn(
+            f"Policy iteration stopped at a policy that it could not evaluate.{cause}",
+            sp.ConvergenceWarning,
+            stacklevel=2,
+        )
+    return policy
+
+
+def iterate(
+    estimator: ValueEstimator,
+    batch: Batch,
+    actions: Array,
+    max_rounds: int,
+    tolerance: float,
+    callback: Callable[[Policy], object] | None = None,
+    untried: tuple[int, ...] = (),
+    refresh: Callable[[Policy], Batch] | None = None,
+    hopeless: Callable[[], bool] | None = None,
+) -> Policy:
+    """Policy iteration from the given actions. `refresh` replaces the batch after each round; `hopeless` ends it."""
+    k, policy, evaluated = batch.n_actions, None, None
+    seen: set[bytes] = set()
     for rounds in range(1, max_rounds + 1):
-        model = clone(estimator).fit(batch.phi, batch.phi_next(actions), batch.reward, batch.terminated)
+        model, actions = _evaluate(estimator, batch, actions, evaluated)
         if not model.result_.converged:
-            warnings.warn(
-                f"Policy iteration stopped: round {rounds} failed.", sp.ConvergenceWarning, stacklevel=2
-            )
-            return Policy(policy.model if policy else model, k, policy.rounds if policy else 1, "failed")
-        policy = Policy(model, k, rounds, "max_rounds")
+            return replace(policy or Policy(model, k, 1, "", untried), status="failed")
+        policy = Policy(model, k, rounds, "max_rounds", untried)
         if callback is not None:
             callback(policy)
-        greedy = policy(batch.next_features)
+        greedy = batch._greedy(policy)
         if actions.ndim == 1 and np.mean(greedy != actions) <= tolerance:
-            return Policy(model, k, rounds, "stable")
-        if any(np.array_equal(greedy, earlier) for earlier in seen):
-            return Policy(model, k, rounds, "cycle")
-        if isinstance(data, Transitions):
-            seen.append(greedy)
+            return replace(policy, status="stable")
+        if (mark := blake2b(greedy.tobytes()).digest()) in seen:
+            return replace(policy, status="cycle")
+        if hopeless is not None and hopeless():
+            return replace(policy, status="diverging")
+        if refresh is None:
+            seen.add(mark)
+            evaluated, actions = actions, greedy
         elif rounds < max_rounds:
-            batch = data(_exploring(policy, exploration))
-        actions = policy(batch.next_features)
+            batch = refresh(policy)
+            actions = batch._greedy(policy)
     assert policy is not None
     return policy
+
+
+def _evaluate(
+    estimator: ValueEstimator, batch: Batch, actions: Array, evaluated: Array | None
+) -> tuple[ValueEstimator, Array]:
+    """The fit, and the policy that it is of: if one fails, the next is halfway back to the last that did not."""
+    k = batch.n_actions
+    for _ in range(_TRIES):
+        with warnings.catch_warnings(action="ignore", category=sp.ConvergenceWarning):
+            model = clone(estimator)._fit(batch._system(estimator.gamma, actions))
+        if model.result_.converged or (evaluated is None and actions.ndim == 2):
+            break
+        actions = (chances(actions, k) + (1 / k if evaluated is None else chances(evaluated, k))) / 2
+    return model, actions
 
 
 def _exploring(policy: Policy, share: float) -> Callable[[Array], Array]:

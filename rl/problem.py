@@ -10,7 +10,6 @@ from typing import Any
 import splitting as sp
 
 from ._checks import setting, whole
-from .spectrum import principal_subspace
 from .system import System
 
 
@@ -56,15 +55,15 @@ class Penalty:
             raise ValueError("tau must be positive, but it is 0.")
         self.tau, self.concave = math.inf, 0 * sp.Identity()
         self.convexity = sp.Condition("(C-1)", "holds", "μ/τ = 0, since the penalty is plain ℓ1")
-        if not (self.mu and self.q and tau != math.inf and system.column_norms.any()):
+        if not (self.mu and self.q and tau != math.inf and system.design.norms.any()):
             self.q = 0
             return
-        values, basis = principal_subspace(system.phi, self.q, system.rounding)
+        values, basis = system.design.subspace(min(self.q, system.n))
         self.q, l_q = len(values), float(values[-1])
         self.tau = self.mu / l_q if tau is None else float(tau)
         envelope = sp.L1(1).yosida(self.tau)
         self.concave = self.mu * (envelope if self.q == system.n else envelope.compose(sp.Projector(basis)))
-        holds = self.mu / self.tau <= l_q + system.rounding * values[0]
+        holds = self.mu / self.tau <= l_q + system.design.rounding * values[0]
         self.convexity = sp.Condition(
             "(C-1)",
             "holds" if holds else "violated",

@@ -18,37 +18,60 @@ _LARGE = 2500
 # Below this ratio of eigenvalues, a basis ΦᵀW loses too much of its orthogonality.
 _CONDITIONING = 1e-4
 
+# Some rows, some columns, and their entries.
+Block = tuple[Any, Any, Matrix]
+
 
 def principal_subspace(phi: Matrix, q: int, rounding: float) -> tuple[Array, Any]:
     """The q greatest eigenvalues of ΦᵀΦ above `rounding` times the first, and an orthonormal basis for them."""
     m, n = phi.shape
     # A basis that would rival Φ in size is left as the product ΦᵀW; a smaller one is cheaper to use when formed.
     is_factored = m < n and (sparse.issparse(phi) or (n > 4 * m and q > m // 8))
-    blocks = (
-        [(slice(None), _Block(phi, q))] if is_factored else [(c, _Block(part, q)) for c, part in _blocks(phi)]
-    )
-    blocks.sort(key=lambda entry: np.arange(n)[entry[0]][0])  # which makes the basis block diagonal
-    merged = np.concatenate([block.values for _, block in blocks])
+    parts = [(slice(None), slice(None), phi)] if is_factored else blocks(phi)
+    grams = [(columns, _Gram(part, q)) for _, columns, part in parts]
+    grams.sort(key=lambda entry: np.arange(n)[entry[0]][0])  # which makes the basis block diagonal
+    merged = np.concatenate([block.values for _, block in grams])
     chosen = np.argsort(-merged, kind="stable")[: min(q, int((merged > rounding * merged.max()).sum()))]
     values = merged[chosen]
     if is_factored and values[-1] >= _CONDITIONING * values[0]:
-        return values, sp.Product(phi.T, read_only(blocks[0][1].weights(len(values))))
-    owners = np.repeat(np.arange(len(blocks)), [len(block.values) for _, block in blocks])
+        return values, sp.Product(phi.T, read_only(grams[0][1].weights(len(values))))
+    owners = np.repeat(np.arange(len(grams)), [len(block.values) for _, block in grams])
     require_memory(n * len(values), f"A basis of q = {len(values)} vectors")
     basis, start = np.zeros((n, len(values))), 0
-    for (columns, block), count in zip(
-        blocks, np.bincount(owners[chosen], minlength=len(blocks)), strict=True
-    ):
+    for (columns, block), count in zip(grams, np.bincount(owners[chosen], minlength=len(grams)), strict=True):
         if count:
             basis[columns, start : start + count] = block.basis(count)
             start += count
     return values, read_only(basis)
 
 
-def _blocks(phi: Matrix) -> Iterator[tuple[Any, Matrix]]:
-    """Groups of columns that share no row, as with a block of features for each action, and their entries."""
+def range_basis(parts: list[Block], m: int, rounding: float) -> Array | None:
+    """An orthonormal basis of the range of Φ, or None if that is the whole space."""
+    pieces = []
+    for rows, _, part in parts:
+        is_wide = part.shape[0] <= part.shape[1]
+        require_memory(4 * part.shape[0] * min(part.shape), "A basis of the range of the features")
+        # The range does not depend on the units of the columns, so neither may the rank.
+        norms = np.sqrt((part * part).sum(axis=0))
+        part = part @ sparse.diags_array(1 / np.where(norms > 0, norms, 1))
+        values, vectors = np.linalg.eigh(dense(part @ part.T if is_wide else part.T @ part))
+        kept = values > rounding * values[-1]
+        pieces.append(
+            (rows, vectors[:, kept] if is_wide else part @ (vectors[:, kept] / values[kept] ** 0.5))
+        )
+    ends = np.cumsum([piece.shape[1] for _, piece in pieces])
+    if ends[-1] == m:
+        return None
+    basis = np.zeros((m, ends[-1]))
+    for (rows, piece), end in zip(pieces, ends, strict=True):
+        basis[rows, end - piece.shape[1] : end] = piece
+    return read_only(basis)
+
+
+def blocks(phi: Matrix) -> Iterator[Block]:
+    """Groups of columns that share no row, as with a block of features for each action."""
     if sparse.issparse(phi) or min(phi.shape) < 200 or phi[0].all():
-        yield slice(None), phi
+        yield slice(None), slice(None), phi
         return
     pattern = phi != 0
     left, smallest = pattern.any(axis=1), len(phi) // 64
@@ -63,10 +86,14 @@ def _blocks(phi: Matrix) -> Iterator[tuple[Any, Matrix]]:
         if rows.sum() < smallest or not np.array_equal(rows, grown):
             rows, columns = left, pattern[left].any(axis=0)
         left = left & ~rows
-        yield columns, phi if rows.all() and columns.all() else phi[rows].compress(columns, axis=1)
+        yield (
+            np.flatnonzero(rows),
+            columns,
+            phi if rows.all() and columns.all() else phi[rows].compress(columns, axis=1),
+        )
 
 
-class _Block:
+class _Gram:
     """The top eigenvalues of one block, from the smaller of its two Gram matrices."""
 
     def __init__(self, phi: Matrix, q: int) -> None:

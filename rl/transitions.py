@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ._checks import Array, matrix, vector, whole
+from .design import Design
+from .system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +53,34 @@ class Transitions:
 
     def phi_next(self, policy: Array) -> Array:
         """Φ′, for the action that a policy takes at each successor, or for its m×n_actions probabilities."""
-        policy = np.asarray(policy)
-        return _by_action(self.next_features, np.eye(self.n_actions)[policy] if policy.ndim == 1 else policy)
+        return _by_action(self.next_features, chances(np.asarray(policy), self.n_actions))
+
+    @cached_property
+    def _design(self) -> Design:
+        return Design(self.phi)
+
+    def _system(self, gamma: float, policy: Array) -> System:
+        return System(self._design, self.phi_next(policy), self.reward, gamma, self.terminated)
+
+    def _greedy(self, policy: Callable[[Array], Array]) -> Array:
+        return policy(self.next_features)
+
+    @property
+    def _untried(self) -> tuple[int, ...]:
+        return tuple(np.setdiff1d(np.arange(self.n_actions), self.action).tolist())
+
+    def _uniform(self) -> Array:
+        """A random deterministic policy is far from the data, and its evaluation often fails; the average is not."""
+        tried = np.isin(np.arange(self.n_actions), self.action)
+        return np.tile(tried / tried.sum(), (len(self.action), 1))
+
+
+def chances(policy: Array, n_actions: int) -> Array:
+    """A row of probabilities for each action of a policy, or the rows that it already is."""
+    return np.eye(n_actions)[policy] if policy.ndim == 1 else policy
 
 
 def _by_action(features: Array, probabilities: Array) -> Array:
     if isinstance(features, np.ndarray):
         return (probabilities[:, :, None] * features[:, None, :]).reshape(len(features), -1)
-    from scipy import sparse
-
     return sparse.hstack([sparse.diags_array(column) @ features for column in probabilities.T], format="csr")

@@ -2,14 +2,40 @@
 
 from __future__ import annotations
 
+import math
+import warnings
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import Array, matrix
+import splitting as sp
+
+from .._checks import Array, matrix, setting
+from ..frames import in_order, names_of
+from ..reduction import from_dask, is_dask
+from ..sums import Sums
 from ..system import System
+
+_TOL = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class DirectResult:
+    """The outcome of a method that does not iterate to a tolerance, judged by its relative residual."""
+
+    x: Array
+    residual: float
+    converged: bool
+    message: str
+
+    @classmethod
+    def of(cls, method: str, x: Array, residual: float, advice: str) -> Self:
+        if residual <= _TOL:
+            return cls(x, residual, True, f"{method} solved its equations, to a residual of {residual:.2g}.")
+        return cls(x, residual, False, f"{method} left a residual of {residual:.2g}. {advice}")
 
 
 class ValueEstimator(BaseEstimator):
@@ -19,28 +45,114 @@ class ValueEstimator(BaseEstimator):
         coef_: the weights w.
         support_: the indices of the nonzero weights.
         result_: how the solve ended; see `result_.converged` and `result_.message`.
+        feature_names_in_: the names of the columns, if the features came as a frame.
     """
 
     gamma: float
+    _method = "custom"
+    _sums: Sums | None = None
+    _batch: Any = None
 
     def fit(self, phi: Any, phi_next: Any, reward: Any, terminated: Any = None) -> Self:
-        """Fit to transitions: features, successors' features, rewards, and which steps were terminal."""
-        system = System(phi, phi_next, reward, self.gamma, terminated)
+        """Fit to transitions: features, successors' features, rewards, and which steps were terminal.
+
+        The features may be dense, sparse or a frame. Dask arrays and frames are reduced on their workers.
+        """
+        names = names_of(phi)
+        data = phi, in_order(phi_next, names, "phi_next", "next_"), reward, terminated
+        if any(map(is_dask, data)):
+            sums = from_dask(*data)
+            self._fit(sums.system(self.gamma))
+            return self._remember(names, sums)
+        system = System(*data[:3], self.gamma, terminated)
+        self._fit(system)
+        # Most fits are never continued, so their sums are left until `partial_fit` asks for them.
+        return self._remember(names, None, (data, _fingerprint(system)))
+
+    def partial_fit(
+        self, phi: Any, phi_next: Any, reward: Any, terminated: Any = None, *, forgetting: float = 1.0
+    ) -> Self:
+        """Add transitions to those seen so far, and fit again. Only their sums are kept: (2n + 1)² numbers.
+
+        With `forgetting` below 1, each sample weighs that many times as much as the one after it.
+        """
+        if setting(forgetting, "forgetting", 0, 1) == 0:
+            raise ValueError("forgetting must be above 0; 1 forgets nothing.")
+        before = self._seen()
+        names = names_of(phi) if before is None else getattr(self, "feature_names_in_", None)
+        phi, phi_next = in_order(phi, names, "phi"), in_order(phi_next, names, "phi_next", "next_")
+        if not any(map(is_dask, (phi, phi_next, reward, terminated))):
+            system = System(phi, phi_next, reward, self.gamma, terminated)
+            sums, fading = Sums.of(system, forgetting), forgetting**system.rows
+        elif forgetting == 1:
+            sums, fading = from_dask(phi, phi_next, reward, terminated), 1.0
+        else:
+            raise ValueError("forgetting needs the samples in order, so it does not take Dask collections.")
+        if before is not None:
+            self._require_width(len(sums.totals))
+            sums = before.faded(fading) + sums
+        self._fit(sums.system(self.gamma))
+        return self._remember(names, sums)
+
+    def _seen(self) -> Sums | None:
+        if self._sums is not None or not hasattr(self, "coef_"):
+            return self._sums
+        if self._batch is not None:
+            (phi, phi_next, reward, terminated), fingerprint = self._batch
+            system = System(phi, phi_next, reward, 0, terminated)
+            if np.allclose(_fingerprint(system), fingerprint, rtol=1e-9, atol=0):
+                return Sums.of(system)
+        raise ValueError(
+            "The samples of the earlier fit were changed, or not saved with the model, so it cannot be "
+            "continued. Use partial_fit from the first batch on."
+        )
+
+    def _remember(self, names: Any, sums: Sums | None, batch: Any = None) -> Self:
+        self._sums, self._batch = sums, batch
+        self.__dict__.pop("feature_names_in_", None)
+        if names is not None:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_batch": None}
+
+    def _fit(self, system: System) -> Self:
         self.result_ = self._solve(system)
         self.coef_: Array = self.result_.x
         self.support_ = np.flatnonzero(self.coef_)
         self.n_features_in_ = system.n
+        if not self.result_.converged:
+            warnings.warn(self.result_.message, sp.ConvergenceWarning, stacklevel=3)
         return self
 
     def predict(self, phi: Any) -> Array:
-        """The value of each row of features."""
+        """The value of each row of features. A frame's columns are matched by name; Dask input stays lazy."""
         check_is_fitted(self)
-        features = matrix(phi, "phi")
-        if features.shape[1] != self.n_features_in_:
-            raise ValueError(
-                f"phi has {features.shape[1]} features, but the model has {self.n_features_in_}."
-            )
-        return features @ self.coef_
+        phi = in_order(phi, getattr(self, "feature_names_in_", None), "phi")
+        features = getattr(phi, "values", phi) if is_dask(phi) else matrix(phi, "phi")
+        self._require_width(features.shape[1])
+        return features.dot(self.coef_)
+
+    def _require_width(self, count: int) -> None:
+        if count != self.n_features_in_:
+            raise ValueError(f"phi has {count} features, but the model has {self.n_features_in_}.")
+
+    def _record(self) -> dict[str, Any]:
+        """The outcome and the settings of the fit, in a form that JSON can hold."""
+        numbers = {name: getattr(self, f"{name}_", math.inf) for name in ("mu", "q", "tau", "ridge")}
+        numbers["residual"] = self.result_.residual
+        return {
+            "method": self._method,
+            "gamma": float(self.gamma),
+            "converged": bool(self.result_.converged),
+            **{k: v for k, v in numbers.items() if math.isfinite(v)},
+        }
 
     def _solve(self, system: System) -> Any:
         raise NotImplementedError
+
+
+def _fingerprint(system: System) -> Array:
+    """A few numbers that a change to the samples would alter."""
+    return np.r_[system.b, system.phi[[0, -1]].sum(axis=0), system.reward.sum()]

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 import splitting as sp
 
-from .._checks import Array, whole
-from ..problem import Penalty, inclusion
+from .._checks import Array, setting, whole
+from ..problem import Penalty
 from ..system import System
 from .base import ValueEstimator
-from .tuning import choose_mu, dimensions, is_debiased
-
-# The ridges tried in turn, relative to the mean diagonal entry of ΦᵀΦ.
-_RIDGES = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
-# Iterations after which a ridge is a better bet than waiting. If the library chose μ, it waits only for
-# as many as read _BRIEF entries of Φ, which is about a second.
-_PATIENT, _BRIEF = 5000, 2e8
+from .path import RegularizationPath
+from .pilots import choose_mu, dimensions, is_debiased
+from .ridges import Fit, Ladder
+from .tuning import fit_screened
 
 
 class PMCLSTD(ValueEstimator):
@@ -34,7 +34,12 @@ class PMCLSTD(ValueEstimator):
 
     Attributes:
         mu_, q_, tau_, ridge_: the values that were used.
+        screened_: the indices of the features that they refer to. These are all, unless mu, q and tau were all
+            left to the data; then the others were screened out first, and have weight zero.
     """
+
+    _patience: int | None = None
+    _method = "pmc-lstd"
 
     def __init__(
         self,
@@ -50,72 +55,68 @@ class PMCLSTD(ValueEstimator):
         self.gamma, self.mu, self.q, self.tau, self.ridge = gamma, mu, q, tau, ridge
         self.solver, self.tol, self.max_iter = solver, tol, max_iter
 
+    def path(
+        self,
+        phi: Any,
+        phi_next: Any,
+        reward: Any,
+        terminated: Any = None,
+        *,
+        mus: Sequence[float] | None = None,
+    ) -> RegularizationPath:
+        """The weights over μ, with q, τ, the ridge and the screened features held as `fit` has them.
+
+        By default μ takes 30 values, from where every weight is zero down to a hundredth of that, or, if it is
+        lower, to the μ that `fit` uses. Each fit starts from zero, so none depends on its neighbours.
+        """
+        system = System(phi, phi_next, reward, self.gamma, terminated)
+        model = clone(self)._fit(system)
+        part = system.subset(model.screened_)
+        if mus is None:
+            top = float(np.abs(part.b).max()) or 1.0
+            mus = [*np.geomspace(top, min(top / 100, max(model.mu_, top / 1e6)), 29), model.mu_]
+        grid = np.unique([setting(mu, "mus") for mu in mus])[::-1]
+        ladder = Ladder(model.ridge_, self.solver, self.tol, self.max_iter)
+        coef, converged = np.zeros((len(grid), system.n)), np.zeros(len(grid), bool)
+        q = model.q_ if model.mu_ or self.q is not None else None
+        for i, mu in enumerate(grid):
+            result = ladder(part, Penalty(part, mu, q, self.tau)).result if mu != model.mu_ else None
+            coef[i, model.screened_] = model.coef_[model.screened_] if result is None else result.x
+            converged[i] = (result or model.result_).converged
+        return RegularizationPath(grid, coef, converged, model.mu_)
+
     def _solve(self, system: System) -> sp.Result:
-        whole(self.max_iter, "max_iter", 1)
+        ladder = Ladder(
+            self.ridge, self.solver, self.tol, whole(self.max_iter, "max_iter", 1), False, self._patience
+        )
+        is_untuned = self.mu is None and self.q is None and self.tau is None and not system.is_endless
+        found = fit_screened(system, ladder) if is_untuned else None
+        self.screened_, fit = found or (np.arange(system.n), self._fit_all(system, ladder))
+        self.mu_, self.q_, self.tau_, self.ridge_ = fit.penalty.mu, fit.penalty.q, fit.penalty.tau, fit.ridge
+        w, message = np.zeros(system.n), fit.result.message
+        w[self.screened_] = fit.result.x
+        if not fit.result.converged and system.is_endless:
+            message += " With gamma = 1 and no terminal step, the values are not finite; lower gamma."
+        elif not fit.result.converged:
+            message += " A larger mu or ridge, or a smaller q, makes the problem easier."
+        return replace(fit.result, x=w, message=message)
+
+    def _fit_all(self, system: System, ladder: Ladder) -> Fit:
+        """The fit on all the features, with whichever of μ and q is missing taken from ℓ1 pilots."""
 
         def lasso(mu: float) -> sp.Result:
-            return self._ladder(system, Penalty(system, mu, 0, None), pilot=True)[0]
+            return Ladder(self.ridge, max_iter=self.max_iter)(system, Penalty(system, mu, 0, None)).result
 
+        pilot: Array
         if self.mu is None:
             mu, pilot = choose_mu(system, lasso)
+            ladder = replace(ladder, is_trial=self.ridge is None)
         else:
             mu, pilot = self.mu, lasso(self.mu).x if self.q is None else np.zeros(0)
         for q in dimensions(system, pilot) if self.q is None else [self.q]:
-            penalty = Penalty(system, mu, q, self.tau)
-            result, self.ridge_ = self._ladder(system, penalty, pilot=False)
-            if self.q is None and (system.is_endless or (result.converged and is_debiased(pilot, result.x))):
+            fit = ladder(system, Penalty(system, mu, q, self.tau))
+            if self.q is None and (
+                system.is_endless or (fit.result.converged and is_debiased(pilot, fit.result.x))
+            ):
                 break
-        self.mu_, self.q_, self.tau_ = penalty.mu, penalty.q, penalty.tau
-        if not result.converged:
-            advice = "A larger mu or ridge, or a smaller q, makes the problem easier."
-            if system.is_endless:
-                advice = "With gamma = 1 and no terminal step, the values are not finite; lower gamma."
-            warnings.warn(f"{result.message} {advice}", sp.ConvergenceWarning, stacklevel=3)
-        return result
-
-    def _ladder(self, system: System, penalty: Penalty, *, pilot: bool) -> tuple[sp.Result, float]:
-        """The first fit that converges as the ridge rises, or else the first of all."""
-        unit = float(np.mean(system.column_norms**2))
-        ridges = [unit * ridge for ridge in _RIDGES] if self.ridge is None else [self.ridge]
-        solver, tol = (None, max(self.tol, 1e-8)) if pilot else (self.solver, self.tol)
-        patience = self.max_iter
-        if solver is None and (pilot or self.ridge is None):
-            brief = max(60, min(int(_BRIEF / system.phi.size), _PATIENT)) if system.phi.size else _PATIENT
-            patience = brief if pilot or self.mu is None else _PATIENT
-        attempts = []
-        for ridge in ridges:
-            result = self._quietly(system, penalty, ridge, solver, tol, patience)
-            if result.converged and (self.mu is not None or _is_plausible(system, result.x)):
-                return result, ridge
-            attempts.append((result, ridge))
-            # A ridge would make up a value where there is none, or hide that max_iter is too small.
-            if system.is_endless or (result.iterations == self.max_iter and not _is_failing(result)):
-                break
-        return attempts[0]
-
-    def _quietly(
-        self,
-        system: System,
-        penalty: Penalty,
-        ridge: float,
-        solver: sp.Solver | None,
-        tol: float,
-        patience: int,
-    ) -> sp.Result:
-        """Solve with no warning: an unproven guarantee is this method's usual state, and the report shows it."""
-        problem = inclusion(system, penalty, ridge, recast=isinstance(solver, sp.FRBS))
-        give_up = None if patience >= self.max_iter else lambda current: current.iteration >= patience
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", sp.UnprovenWarning)
-            warnings.simplefilter("ignore", sp.ConvergenceWarning)
-            return sp.solve(problem, solver, tol=tol, max_iter=self.max_iter, callback=give_up)
-
-
-def _is_plausible(system: System, w: Array) -> bool:
-    """Whether the values are near what the rewards could add up to; far fixed points are spurious."""
-    return bool((1 - system.gamma) * np.abs(system.phi @ w).mean() <= np.abs(system.reward).max() * 1.5)
-
-
-def _is_failing(result: sp.Result) -> bool:
-    """Whether the run had stopped making progress well before its end."""
-    return int(np.argmin(result.history)) < result.iterations // 2 - 10
+        return fit

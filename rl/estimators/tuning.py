@@ -1,78 +1,121 @@
-"""The choice of μ and q from the data."""
+"""The untuned fit: screen the features, then let the penalty act in full on those that survive."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from statistics import NormalDist
+from dataclasses import replace
 
 import numpy as np
-
-import splitting as sp
+from scipy.special import chdtri
 
 from .._checks import Array
+from ..linear import least_squares
+from ..problem import Penalty
 from ..system import System
-from .lstd import least_squares
+from .pilots import has_ample_samples
+from .ridges import Fit, Ladder, is_plausible, ridges
+from .screening import screen
 
-# The share of the kept features that may be noise. Estimation, unlike testing, does best with a high one.
-_FALSE_SHARE = 0.5
-_ROUNDS = 8
-# The most features for which an unpenalised fit is cheap enough to be a pilot.
-_SOLVABLE = 2500
+# The iterations allowed to the selective fit, which is worth having only if it comes easily, and to the last one.
+_TRIAL, _FINAL = 30, 1000
+# The share of ‖w‖² that may lie where the penalty still shrinks.
+_SHRUNK = 0.1
+# The rungs of the ridge, up to 3% of the diagonal, whose bias is a fair price for stability.
+_MILD = 8
+# The most features for which an eigendecomposition costs about as much as a fit.
+_CHECKED = 400
 
 
-def choose_mu(system: System, lasso: Callable[[float], sp.Result]) -> tuple[float, Array]:
-    """The level that an irrelevant feature's correlation with the TD errors seldom reaches, and the last pilot.
+def fit_screened(system: System, ladder: Ladder) -> tuple[Array, Fit] | None:
+    """The surviving features and the fit on them, or None where that cannot be done."""
+    if (kept := _survivors(system)) is None:
+        return None
+    if not kept.size:
+        return np.arange(system.n), ladder(system, Penalty(system, 2 * np.abs(system.b).max(), 0, None))
+    part = system.subset(kept)
+    if (found := _unpenalised(part, ladder.ridge)) is None:
+        return None
+    w, ladder = found[0], replace(ladder, ridge=found[1], patience=_FINAL)
+    penalty, w = _selective(part, w, ladder) or (_idle(part, w), w)
+    fit = ladder(part, penalty, w)
+    return (kept, fit) if fit.result.converged else None
 
-    The pilots are fits with the plain ℓ1 penalty, repeated until they agree with the level that they imply.
-    """
-    # The TD errors of a shrunken fit overstate the noise. Ample samples allow an unpenalised one.
-    is_ample = system.n <= _SOLVABLE and (system.m >= 2 * system.n or (system.phi != 0).sum() <= system.m)
-    if system.is_endless:
-        sigma, is_ample = 0.0, True  # a large penalty would hide that there is no value to find
-    else:
-        sigma = _noise(system, least_squares(system, 0.0) if is_ample else np.zeros(system.n))
-    mu, w = _threshold(system, sigma, 0, is_ample), np.zeros(system.n)
-    for _ in range(_ROUNDS):
-        if not (pilot := lasso(mu)).converged:
+
+def _unpenalised(system: System, ridge: float | None) -> tuple[Array, float] | None:
+    """LSTD's weights, at the least ridge that makes them trustworthy."""
+    if ridge is not None:
+        return least_squares(system, ridge), ridge
+    first = None
+    for i, trial in enumerate(ridges(system, None, fine=True)):
+        if first and i > _MILD:
             break
-        w, last = pilot.x, mu
-        level = min(sigma if is_ample else math.inf, _noise(system, w))
-        mu = _threshold(system, level, int(np.count_nonzero(w)), is_ample)
-        if abs(mu - last) <= 0.05 * last:
-            break
-    return mu, w
+        w = least_squares(system, trial)
+        if np.linalg.norm(system.td_errors(w)) <= 1e-6 * np.linalg.norm(system.reward):
+            return w, trial
+        if is_plausible(system, w):
+            if _is_stable(system, trial):
+                return w, trial
+            first = first or (w, trial)
+    return first
 
 
-def dimensions(system: System, pilot: Array) -> list[int]:
-    """The q to try, from the most debiasing to the least. Far into the spectrum, l_q is too small to debias."""
-    kept = int(np.count_nonzero(pilot))
-    most = min(2 * kept, max(kept, min(system.m, system.n) // 4))
-    return list(dict.fromkeys([most, *(math.ceil(most / divisor) for divisor in (2, 6, 20))]))
+def _is_stable(system: System, ridge: float) -> bool:
+    """Whether the eigenvalues of (ΦᵀΦ)⁻¹Ã have real parts of (1 − γ)/2 or more.
 
-
-def is_debiased(pilot: Array, w: Array) -> bool:
-    """Whether w keeps the pilot's weights, as a fit that only undoes their shrinkage does.
-
-    The concave term couples the features, and at some q it tips the fixed point over to one without them.
+    Those of Id − γP have 1 − γ or more. Off-policy, or by chance, the estimate can have one near or below zero,
+    and the values along it are then huge, or have the wrong sign.
     """
-    lost = w * np.sign(pilot) < np.abs(pilot) / 2
-    return bool(pilot[lost] @ pilot[lost] <= 0.03 * (pilot @ pilot))
+    if system.design.is_tabular or system.n > _CHECKED:
+        return True
+    W, A = system.design.whitener, system.formed + ridge * np.eye(system.n)
+    return bool(np.linalg.eigvals(W.T @ A @ W).real.min() >= (1 - system.gamma) / 2)
 
 
-def _noise(system: System, w: Array) -> float:
-    """σ, from the TD errors and the degrees of freedom that the fit leaves."""
-    freedom = max(system.m - np.count_nonzero(w), system.m / 4)
-    return float(np.linalg.norm(system.td_errors(w))) / math.sqrt(freedom)
+def _selective(system: System, w: Array, ladder: Ladder) -> tuple[Penalty, Array] | None:
+    """The penalty at the universal threshold, and its fit, if that improves on the unpenalised weights w."""
+    sigma = system.noise(w)
+    mu = math.sqrt(2 * math.log(max(system.n, 2))) * sigma * system.design.typical_norm
+    penalty = Penalty(system, mu, None, None)
+    # Among collinear features τ is long, and the penalty shrinks as ℓ1 does. The values magnify that bias by
+    # 1/(1 − γ) and the TD errors do not, so the test below would miss it.
+    if not _is_unshrunk(w, penalty.tau):
+        return None
+    trial = replace(ladder, solver=None, patience=_TRIAL)(system, penalty, w).result
+    dropped = np.count_nonzero(w) - np.count_nonzero(trial.x)
+    if trial.converged and dropped > 0 and _is_unshrunk(trial.x, penalty.tau):
+        return (penalty, trial.x) if _misfit(system, trial.x, w) <= 2 * dropped * sigma**2 else None
+    return None
 
 
-def _threshold(system: System, sigma: float, kept: int, is_ample: bool) -> float:
-    """z·σ·(median column norm), with z the Benjamini-Hochberg threshold for keeping so many features."""
-    norms = system.column_norms[system.column_norms > 0]
-    if not norms.size:
-        return 0.0
-    share = max(kept, 1) / norms.size
-    # Where most features matter and the samples can determine them all, a penalty would only add bias.
-    z = 0.0 if is_ample and kept > 2 / 3 * norms.size else NormalDist().inv_cdf(1 - _FALSE_SHARE * share / 2)
-    # At zero the penalty would no longer pick among exact fits.
-    return max(z * sigma * float(np.median(norms)), 1e-7 * float(np.abs(system.b).max()))
+def _is_unshrunk(w: Array, tau: float) -> bool:
+    return bool(np.sum(w[np.abs(w) < tau] ** 2) < _SHRUNK * (w @ w))
+
+
+def _idle(system: System, w: Array) -> Penalty:
+    """The strongest penalty that leaves w alone: with P = Id it is flat beyond τ = μ/l_q."""
+    values = system.design.subspace(system.n)[0]
+    mu = float(values[-1] * np.abs(w[w != 0]).min()) if len(values) == system.n and w.any() else 0.0
+    return Penalty(system, mu, None, None)
+
+
+def _survivors(system: System) -> Array | None:
+    """The screen's choice; or all the features, if those left out matter together, though none does alone."""
+    used = np.flatnonzero(system.design.norms)
+    if system.design.is_tabular:
+        return used
+    kept = screen(system)
+    if kept is None or len(kept) == len(used) or not has_ample_samples(system):
+        return used if kept is None and has_ample_samples(system) else kept
+    full, w = least_squares(system, 0.0), np.zeros(system.n)
+    if kept.size:
+        w[kept] = least_squares(system.subset(kept), 0.0)
+    left = len(used) - len(kept)
+    sigma = min(system.noise(full), system.noise(w))
+    return used if _misfit(system, w, full) > max(2 * left, chdtri(left, 1e-4)) * sigma**2 else kept
+
+
+def _misfit(system: System, w: Array, reference: Array) -> float:
+    """The squared projected Bellman error that w adds; about σ² for each irrelevant feature that it drops."""
+    change = system.phi.T @ (system.td_errors(w) - system.td_errors(reference))
+    excess = float(np.sum((system.design.whitener.T @ change) ** 2))
+    return max(excess - 1e-20 * float(np.sum((system.phi @ reference) ** 2)), 0.0)

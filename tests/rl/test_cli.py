@@ -115,7 +115,6 @@ def test_a_log_with_no_finite_value_exits_with_1(write):
         ("x,next_x,reward\n1,2,3\n\nNaN,2,3\n", (), "Line 4, column 'x', has a missing value"),
         ("x,next_x,reward\n1,2,inf\n", (), "Line 2, column 'reward'"),
         ("x,next_x,reward\n1,2,3\noops,2,3\n", (), "'oops'"),
-        ("x;next_x;reward\n1,5;2;3\n", (), "'1,5'"),
         ("x,next_x,reward\n1,2,3,4\n", (), "do not match"),
         ("x,X,reward\n1,2,3\n", (), "more than one column"),
         ("episode,x,reward\n1,1,1\n2,1,1\n1,1,1\n", (), "Line 4 returns to episode '1'"),

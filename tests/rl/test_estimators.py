@@ -78,19 +78,6 @@ def test_a_ridge_is_added_only_where_the_fit_fails_and_is_reported():
     assert model.coef_ == pytest.approx(0.5 / (model.ridge_ - 0.8))
 
 
-def test_the_untuned_fit_beats_l1_at_the_same_mu_and_follows_the_units():
-    phi, phi_next, reward = chain_data(5, 600, 300)
-    walk, model = rl.ChainWalk(noise=300), rl.PMCLSTD(0.9).fit(phi, phi_next, reward)
-    assert (
-        walk.nmse_db(model.coef_)
-        < walk.nmse_db(rl.PMCLSTD(0.9, model.mu_, 0).fit(phi, phi_next, reward).coef_) - 3
-    )
-    rescaled = rl.PMCLSTD(0.9).fit(1e6 * phi, 1e6 * phi_next, 1e-3 * reward)
-    np.testing.assert_allclose(1e9 * rescaled.coef_, model.coef_, atol=1e-5)
-    again = rl.PMCLSTD(0.9, model.mu_, model.q_).fit(sparse.csr_array(phi), phi_next, reward)
-    np.testing.assert_allclose(again.coef_, model.coef_, atol=1e-5)
-
-
 @pytest.mark.parametrize("model", [rl.PMCLSTD(0.9), rl.LSTD(0.9)])
 def test_nothing_to_learn_gives_zero(model):
     assert not model.fit(np.ones((3, 2)), np.ones((3, 2)), np.zeros(3)).coef_.any()

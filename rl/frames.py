@@ -1,0 +1,31 @@
+"""The column names of pandas and Dask frames."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+
+def names_of(table: Any) -> list[str] | None:
+    """The names of the columns, if they all are text."""
+    names = list(getattr(table, "columns", ()))
+    if not names or not all(isinstance(name, str) for name in names):
+        return None
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"More than one column is named {repeated[0]!r}. Rename one.")
+    return names
+
+
+def in_order(table: Any, names: Sequence[str] | None, what: str, prefix: str = "") -> Any:
+    """The named columns of a frame, which may all carry the prefix; anything else goes by position."""
+    if names is None or (present := names_of(table)) is None or present == list(names):
+        return table
+    known = set(present)
+    prefixed = [prefix + name for name in names]
+    wanted = prefixed if known.issuperset(prefixed) else list(names)
+    if missing := [name for name in wanted if name not in known]:
+        raise ValueError(
+            f"{what} has no column {missing[0]!r}. Add it, or pass an array to match by position."
+        )
+    return table[wanted]

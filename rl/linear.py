@@ -1,0 +1,82 @@
+"""The unpenalised solution of an LSTD system, by whichever factorisation suits its shape."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, lsmr, splu
+
+from ._checks import Array, dense, require_memory
+from .system import System
+
+# The largest system that sparse features are made dense for.
+_DENSE = 2500
+
+
+def least_squares(system: System, ridge: float) -> Array:
+    """(Ã + ridge·I)⁺b̃."""
+    if sparse.issparse(system.phi):
+        if system.design.is_tabular and (w := _tabular(system, ridge)) is not None:
+            return w
+        if min(system.rows, system.n) > _DENSE:
+            return _iterative(system, ridge)
+    if system.rows < system.n:
+        return _wide(system, ridge)
+    return solve_square(system.formed + ridge * np.eye(system.n), system.b)
+
+
+def _tabular(system: System, ridge: float) -> Array | None:
+    """By sparse factors, if Ã is diagonally dominant apart from features that never occur."""
+    A = sparse.csr_array(system.phi.T @ system.difference()) + ridge * sparse.eye_array(system.n)
+    unused = (abs(A).sum(axis=0) == 0) & (system.design.norms == 0)
+    A = A + sparse.diags_array(unused.astype(float))
+    if system.n > 20 * _DENSE or not (abs(A).sum(axis=1) < (2 - 1e-9) * A.diagonal()).all():
+        return None
+    return splu(sparse.csc_array(A)).solve(system.b)
+
+
+def _iterative(system: System, ridge: float) -> Array:
+    """From zero, LSMR tends to the pseudoinverse's solution, and keeps the features sparse."""
+    phi, D = system.phi, system.difference()
+    A = LinearOperator(
+        (system.n, system.n),
+        lambda w: phi.T @ (D @ w) + ridge * w,
+        lambda v: D.T @ (phi @ v) + ridge * v,
+        dtype=float,
+    )
+    return lsmr(A, system.b, atol=1e-13, btol=1e-13, conlim=0, maxiter=20 * system.n)[0]
+
+
+def solve_square(A: Array, b: Array) -> Array:
+    # Equilibration keeps features in very different units from looking like a rank deficiency.
+    scale = np.sqrt(np.abs(A.diagonal()))
+    if scale.all() and (factors := _factorised(A / scale / scale[:, None])):
+        return linalg.lu_solve(factors, b / scale) / scale
+    return np.linalg.lstsq(A, b, rcond=None)[0]
+
+
+def _factorised(A: Array) -> tuple[Array, Array] | None:
+    """The LU factors, unless A is singular or nearly so."""
+    lu, pivots, singular = linalg.lapack.dgetrf(A)
+    return None if singular or linalg.lapack.dgecon(lu, np.linalg.norm(A, 1))[0] < 1e-12 else (lu, pivots)
+
+
+def _wide(system: System, ridge: float) -> Array:
+    """The same solution from m×m matrices, with Ã = ΦᵀD."""
+    require_memory(6 * system.rows**2, f"A system of {system.rows} samples")
+    phi, D, r = system.phi, system.difference(), system.reward
+    if ridge:
+        return phi.T @ solve_square(dense(D @ phi.T) + ridge * np.eye(system.rows), r)
+    features, differences = dense(phi @ phi.T), dense(D @ D.T)
+    if _factorised(features) and (factors := _factorised(differences)):
+        return D.T @ linalg.lu_solve(factors, r)  # every TD error can be made zero
+    # Ã = Q₁(R₁R₂ᵀ)Q₂ᵀ, with orthonormal Q₁ and Q₂ = DᵀU₂/s₂.
+    (s1, U1), (s2, U2) = (_roots(gram, system.design.rounding) for gram in (features, differences))
+    core = np.linalg.lstsq((U1 * s1).T @ (U2 * s2), (U1 * s1).T @ r, rcond=None)[0]
+    return D.T @ (U2 @ (core / s2))
+
+
+def _roots(gram: Array, rounding: float) -> tuple[Array, Array]:
+    values, vectors = np.linalg.eigh(gram)
+    kept = values > rounding * values[-1]
+    return np.sqrt(values[kept]), vectors[:, kept]
