@@ -124,18 +124,23 @@ def iterate(
         greedy = batch._greedy(policy)
         if actions.ndim == 1 and np.mean(greedy != actions) <= tolerance:
             return replace(policy, status="stable")
-        if (mark := blake2b(greedy.tobytes()).digest()) in seen:
+        if _mark(greedy) in seen:
             return replace(policy, status="cycle")
         if hopeless is not None and hopeless():
             return replace(policy, status="diverging")
         if refresh is None:
-            seen.add(mark)
+            seen.add(_mark(actions))
             evaluated, actions = actions, greedy
         elif rounds < max_rounds:
             batch = refresh(policy)
             actions = batch._greedy(policy)
     assert policy is not None
     return policy
+
+
+def _mark(actions: Array) -> bytes:
+    """A digest of a deterministic policy; a mixed one has none."""
+    return blake2b(actions.astype(np.int32).tobytes()).digest() if actions.ndim == 1 else b""
 
 
 def _evaluate(

@@ -35,7 +35,9 @@ class BPDN(ValueEstimator):
     def _solve(self, system: System) -> sp.Result:
         X, y, basis = read_only(system.difference()), system.reward, system.design.range
         design = Design(X)
-        if basis is not None:
+        if not system.design.norms.any():
+            y = 0 * y
+        elif basis is not None:
             # A sparse fit reads few of the product's columns, so a large one is left in its factors.
             is_large = basis.shape[1] > 500 and isinstance(basis, np.ndarray)
             X, y = sp.Product(basis.T, X) if is_large else read_only(basis.T @ X), basis.T @ y

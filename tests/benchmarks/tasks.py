@@ -33,6 +33,15 @@ def nmse(truth, estimate):
     return np.sum((truth - estimate) ** 2) / np.sum(truth**2)
 
 
+def refit(task, columns):
+    """LSTD on some of the features, in plain NumPy."""
+    phi, phi_next, reward, done = task.data
+    w, phi, phi_next = np.zeros(phi.shape[1]), phi[:, columns], phi_next[:, columns]
+    difference = phi - task.gamma * phi_next * (1 if done is None else ~done[:, None])
+    w[columns] = np.linalg.lstsq(phi.T @ difference, phi.T @ reward)[0]
+    return w
+
+
 def chain(seed, m=1000, noise=500, kind="normal", basis="rbf", episode=1, **options):
     """The optimal policy's Q-function, from random actions; `episode` steps follow each random start."""
     rng, walk = np.random.default_rng(seed), rl.ChainWalk(**options)

@@ -2,22 +2,14 @@ import json
 import subprocess
 import sys
 
-import numpy as np
-import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
-from rl.cli import app
-
-
-def run(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+from tests.commands import answer, refusal, run
+from tests.real import Sepsis
 
 
 def evaluate(path, *options, gamma=0.9):
-    result = run("evaluate", path, "--gamma", gamma, "--json", *options)
-    assert result.exit_code == 0, result.output
-    return json.loads(result.stdout)
+    return answer("evaluate", path, "--gamma", gamma, *options)
 
 
 @pytest.fixture
@@ -29,16 +21,6 @@ def write(tmp_path):
     return write
 
 
-@pytest.fixture
-def steps(rng):
-    """Episodes in which V = 5 + 0.002·big − 300·small exactly, and `idle` plays no part."""
-    table = pd.DataFrame(rng.normal([1000, 0, 7], [500, 0.01, 1], (600, 3)), columns=["big", "small", "idle"])
-    done = np.arange(600) % 6 == 5
-    value = (5 + 0.002 * table.big - 300 * table.small).to_numpy()
-    reward = value - 0.9 * np.roll(value, -1) * ~done
-    return table.assign(fixed=3, Episode=np.arange(600) // 6, Action="go", Reward=reward, Terminated=done)
-
-
 def test_chain_with_no_options_finds_the_features_and_draws_them(tmp_path):
     command = [sys.executable, "-m", "rl", "chain", "--json", "--plot", tmp_path / "chain.png"]
     methods = json.loads(subprocess.run(command, capture_output=True, text=True, check=True).stdout)[
@@ -46,6 +28,7 @@ def test_chain_with_no_options_finds_the_features_and_draws_them(tmp_path):
     ]
     assert methods["pmc-lstd"]["nmse_db"] < -10
     assert methods["lstd"]["nmse_db"] > -3
+    assert methods["pmc-lstd"]["nmse_db"] < methods["lars-td"]["nmse_db"] < methods["bpdn"]["nmse_db"]
     assert not any("noise" in name for name in list(methods["pmc-lstd"]["weights"])[:8])
     assert (tmp_path / "chain.png").read_bytes().startswith(b"\x89PNG")
 
@@ -122,9 +105,7 @@ def test_a_log_with_no_finite_value_exits_with_1(write):
     ],
 )
 def test_bad_input_gets_one_message_and_exit_status_2(write, text, options, message):
-    result = run("evaluate", write(text), "--gamma", 0.9, *options)
-    assert (result.exit_code, result.stdout, result.stderr.strip().count("\n")) == (2, "", 0)
-    assert message in result.stderr
+    assert message in refusal("evaluate", write(text), "--gamma", 0.9, *options)
 
 
 def test_paths_that_cannot_be_used_are_refused(tmp_path):
@@ -134,13 +115,10 @@ def test_paths_that_cannot_be_used_are_refused(tmp_path):
 
 def test_the_sepsis_log_explains_the_true_values(data):
     found = evaluate(data / "sepsis_log.csv", gamma=1)
-    model = np.load(data / "sepsis_dynamics.npz")
-    P = np.einsum("sa,sat->st", model["expert_policy"], model["tx_mat"])[:713]
-    true = np.linalg.solve(np.eye(713) - P[:, :713], P[:, 714])
-    visits = np.linalg.solve(np.eye(713) - P[:, :713].T, model["d_0"][:713])
-    error = model["state_cluster_centers"][:713] @ list(found["weights"].values()) + found["intercept"] - true
+    sepsis = Sepsis(data)
+    assert found["interval"][0] < 0.7818 < found["interval"][1] and found["guarantee"] == "unproven"
     assert found["mean_start_value"] == pytest.approx(0.782, abs=0.02)
-    explained = 1 - np.average(error**2, weights=visits) / np.cov(true, aweights=visits, ddof=0)
+    explained = sepsis.explained(sepsis.states @ list(found["weights"].values()) + found["intercept"])
     print(f"explained: {explained:.3f}")
     assert explained >= 0.55
 
@@ -157,3 +135,20 @@ def test_columns_that_cannot_be_features_do_no_harm(write, steps):
 
 def test_a_row_that_is_only_a_successor_needs_no_reward(write):
     assert evaluate(write("episode,reward,truncated\n1,1,0\n1,,1\n"))["mean_start_value"] == pytest.approx(10)
+
+
+@pytest.mark.parametrize("command", ["chain", "evaluate", "control", "predict", "reproduce"])
+def test_each_command_has_help_and_json(command):
+    assert "--json" in run(command, "--help").stdout
+
+
+def test_dask_and_gymnasium_are_loaded_only_when_asked_for(write, steps):
+    path = write(steps.to_csv())
+    script = "import sys; sys.modules.update(dask=None, distributed=None, gymnasium=None)\n"
+    script += "from rl.cli import main; main()"
+    for arguments, status, message in [
+        (["evaluate", path, "--gamma", "0.9"], 0, ""),
+        (["control", "--env", "Taxi-v4"], 2, ".[gym]"),
+    ]:
+        result = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True)
+        assert result.returncode == status and message in result.stderr

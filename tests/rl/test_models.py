@@ -1,0 +1,118 @@
+import csv
+import io
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rl
+from rl.bases import BY_NAME
+from rl.model import Features
+from tests.commands import answer, refusal, run
+
+VERSION_1 = Path(__file__).parent / "fixtures"
+
+
+@pytest.fixture
+def saved(steps, tmp_path):
+    steps.to_csv(tmp_path / "log.csv", index=False)
+    answer("evaluate", tmp_path / "log.csv", "--gamma", 0.9, "--out", tmp_path / "model.json")
+    return tmp_path / "model.json"
+
+
+def test_predict_matches_columns_by_name(saved, tmp_path):
+    (path := tmp_path / "new.csv").write_text("who;FIXED; Small ;idle;big\nx;3;0,01;0;500\ny;4;0;9;0\n")
+    assert answer("predict", saved, path)["values"] == pytest.approx([3, 5])
+    assert pd.read_csv(io.StringIO(run("predict", saved, path).stdout)).value.tolist() == pytest.approx(
+        [3, 5]
+    )
+    path.write_text("big,idle,fixed\n1,2,3\n")
+    assert "'small'" in refusal("predict", saved, path)
+    assert "also uses that file" in refusal("predict", saved, path, "--out", path)
+
+
+@given(
+    name=st.sampled_from(sorted(BY_NAME)),
+    columns=st.lists(st.text(min_size=1), min_size=1, max_size=3, unique=True),
+    actions=st.none() | st.lists(st.text(), min_size=1, max_size=3),
+    seed=st.integers(0, 1000),
+)
+def test_any_model_survives_the_round_trip(tmp_path_factory, name, columns, actions, seed):
+    rng = np.random.default_rng(seed)
+    states = rng.integers(-3, 4, (20, len(columns))) * 10.0 ** rng.integers(-12, 12, len(columns))
+    basis = BY_NAME[name]().fit(states)
+    n, k = len(basis.get_feature_names_out()), len(actions or "v")
+    features = Features(columns, basis, rng.normal(size=n), rng.integers(0, 3, n) / 3)
+    model = rl.Model(features, rng.normal(size=(k, n)), rng.normal(size=k), actions, {"gamma": 0.9})
+    model.save(path := tmp_path_factory.getbasetemp() / "any.json")
+    again = rl.Model.load(path)
+    assert (again.features.columns, again.actions, again.settings) == (columns, actions, {"gamma": 0.9})
+    np.testing.assert_array_equal(again.q_values(states), model.q_values(states))
+
+
+def test_files_of_version_1_give_the_values_that_their_format_defines():
+    """V = 1 + 2·speed − 0.5·load, and Q = (x², 2 − x) for the actions "stay" and "go"."""
+    value = rl.Model.load(VERSION_1 / "value_v1.json")
+    np.testing.assert_allclose(
+        value.predict(pd.DataFrame({"load": [4, 0], "speed": [3, 0]})), [5, 1], atol=1e-9
+    )
+    policy = rl.Model.load(VERSION_1 / "policy_v1.json")
+    np.testing.assert_allclose(policy.predict([[0], [3]]), [2, 9], atol=1e-9)
+    assert list(policy.act([[0], [3]])) == ["go", "stay"]
+
+
+@pytest.mark.parametrize("step", ["fsync", "replace"])
+def test_an_interrupted_save_leaves_the_earlier_model_whole(saved, monkeypatch, step):
+    before, files = saved.read_bytes(), set(saved.parent.iterdir())
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(os, step, interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        rl.Model.load(VERSION_1 / "policy_v1.json").save(saved)
+    assert saved.read_bytes() == before and set(saved.parent.iterdir()) == files
+
+
+def test_a_file_cut_anywhere_is_refused(saved):
+    content = saved.read_bytes().rstrip()
+    for length in range(0, len(content), 7):
+        saved.write_bytes(content[:length])
+        with pytest.raises(ValueError, match="cut short"):
+            rl.Model.load(saved)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "format version 2"),
+        ({"version": "1"}, "damaged"),
+        ({"format": "other"}, "not a model"),
+        ({"coef": [[1, 2]]}, "coef has the wrong size"),
+        ({"intercept": [None]}, "no finite number"),
+        ({"basis": {"name": "spline"}}, "damaged"),
+        ({"columns": 3}, "not a list of names"),
+    ],
+)
+def test_a_file_that_is_not_right_is_refused_by_cause(saved, change, message):
+    saved.write_text(json.dumps(json.loads(saved.read_text()) | change))
+    assert message in refusal("predict", saved, saved.parent / "log.csv")
+
+
+def test_names_and_labels_stay_text(tmp_path, rng):
+    name, labels = "[red]$\\x$\x1b[2J", np.array(["=1+1", "-1"])
+    x, action = rng.normal(size=200), rng.integers(2, size=200)
+    table = pd.DataFrame(
+        {"episode": range(200), name: x, "action": labels[action], "reward": x * (1 + action)}
+    )
+    table.to_csv(log := tmp_path / "log.csv", index=False)
+    printed = run("evaluate", log, "--gamma", 0.9, "--plot", tmp_path / "plot.png").stdout
+    assert "[red]$\\x$\\x1b[2J" in printed and (tmp_path / "plot.png").exists()
+    answer("control", log, "--gamma", 0.9, "--out", tmp_path / "model.json")
+    rows = csv.DictReader(io.StringIO(run("predict", tmp_path / "model.json", log).stdout))
+    assert [row["action"] for row in rows] == ["-1" if value > 0 else "'=1+1" for value in x]
