@@ -45,3 +45,8 @@ def test_a_page_runs_prints_what_it_shows_and_links_to_files_that_exist(page, ca
         printed = capsys.readouterr().out
         assert not shown or printed.split() == shown.split()
     assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text))
+
+
+def test_the_api_reference_is_that_of_the_docstrings():
+    built = runpy.run_path(str(ROOT / "docs" / "build_api.py"))["reference"]()
+    assert built == (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), "run python docs/build_api.py"

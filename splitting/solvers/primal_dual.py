@@ -49,7 +49,10 @@ class PrimalDual(Balanced):
         yield from _each_monotone("G", [dual.G for dual in duals])
         if C is not ZERO:
             yield cocoercive("C", C)
-        if self.relaxation not in (None, 1) and (alpha := self._averaged(A, C, duals)):
+        # Balancing may lengthen the step as far as β, and a longer step admits less relaxation.
+        grows = self.balance and self.step and self.step < C.cocoercivity < math.inf
+        longest = replace(self, step=C.cocoercivity) if grows else self
+        if self.relaxation not in (None, 1) and (alpha := longest._averaged(A, C, duals)):
             yield relaxation_below(self.relaxation, 1 / alpha)
 
     def step_range(self, A: Operator, C: Operator, duals: tuple[Dual, ...]) -> StepRange:

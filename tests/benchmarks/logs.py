@@ -50,6 +50,5 @@ if __name__ == "__main__":
             weights, usage = json.load(child.stdout)["weights"], os.wait4(child.pid, 0)[2]
             error = max(abs(w - {"x0": 1, "x1": 2}.get(name, 0)) for name, w in weights.items())
             size, seconds = path.stat().st_size / 1e6, time.perf_counter() - start
-            print(
-                f"| {suffix} | {rows:,} | {size:.0f} MB | {seconds:.0f} s | {usage.ru_maxrss / 976.6:.0f} MB | {error:.0e} |"
-            )
+            peak = usage.ru_maxrss * 1024 / 1e6
+            print(f"| {suffix} | {rows:,} | {size:.0f} MB | {seconds:.0f} s | {peak:.0f} MB | {error:.0e} |")

@@ -71,10 +71,10 @@ def test_pure_noise_gives_next_to_nothing(rng):
 @pytest.mark.parametrize(("growth", "ridge"), [(1.0, 0), (1.08, 3)])
 def test_a_mild_ridge_steadies_a_system_that_is_nearly_singular(growth, ridge):
     """Ã/ΦᵀΦ = 1 − 0.9·growth must reach (1 − γ)/2."""
-    phi, reward = np.ones((100, 1)), np.resize([1.0, -0.8], 100)
+    phi, reward = np.ones((100, 1)), np.resize([1.0, -0.5], 100)
     model = rl.PMCLSTD(0.9).fit(phi, growth * phi, reward)
     assert model.ridge_ == pytest.approx(ridge)
-    assert model.coef_ == pytest.approx(10 / (100 - 90 * growth + ridge))
+    assert model.coef_ == pytest.approx(25 / (100 - 90 * growth + ridge))
 
 
 @pytest.mark.parametrize("settings", [{}, {"mu": 3.0, "q": 22}])

@@ -231,3 +231,10 @@ def test_check_lists_every_method_with_its_verdict_and_range():
     for text in (str(survey), survey._repr_html_()):
         assert all(name in text for name in ("ADMM", "GoldenRatio", "Halpern", "refused", "0 to 0.25"))
     assert "step &lt; 1/L" in survey["Tseng"]._repr_html_()
+
+
+def test_a_balanced_step_admits_only_the_relaxation_that_its_longest_value_does():
+    """At β = 1 the limit is 2 − 1/(0.02/g + 0.99): 1.029 at g = 0.5, and 1.0099 at g = β."""
+    problem = sp.MonotoneInclusion(sp.Map(lambda x: x, cocoercivity=1), sp.L1(1).compose([[1.0, 2.0]]))
+    assert sp.check(problem, sp.PrimalDual(0.5, relaxation=1.02)).ok
+    assert not sp.check(problem, sp.PrimalDual(0.5, relaxation=1.02, balance=True)).ok
