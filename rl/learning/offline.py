@@ -91,9 +91,10 @@ def control_log(
         )
     if not batch.history:
         batch._greedy(last)
-    # An unsettled iteration keeps the Q-function that comes nearest to being optimal.
+    # Unless it settled, keep the Q-function that is nearest to optimal, of the last few if they were improving.
     history = batch.history
-    model, chosen, point = history[-1] if status == "stable" else min(history, key=lambda h: h[2]["error"])
+    rivals = history if status == "diverging" else history[-1:] if status == "stable" else history[1:][-3:]
+    model, chosen, point = min(rivals or history, key=lambda entry: entry[2]["error"])
 
     rare = unsupported(
         sample[:, :-1],
@@ -134,9 +135,11 @@ class _Decisions:
         self._gamma = 0.0
 
     def is_diverging(self) -> bool:
-        """Whether the error has been well above its least for three rounds, as the maximum feeds on noise."""
-        errors = [point["error"] for *_, point in self.history]
-        return len(errors) > 3 and min(errors[-3:]) > 1.5 * min(errors)
+        """Whether the maximum is feeding on noise: the error stays high, and the value falls, as a true one cannot."""
+        errors, values = ([point[key] for *_, point in self.history] for key in ("error", "value"))
+        if len(errors) <= 3:
+            return False
+        return min(errors[-3:]) > 1.5 * min(errors) and values[-2] - values[-1] > 0.05 * np.ptp(values)
 
     def _pieces(self, stage: str) -> Iterator[tuple[slice, Steps, Array, Array]]:
         """Each piece's place in the log, and f of its states and their successors; the noise is the same each pass."""

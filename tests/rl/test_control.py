@@ -173,3 +173,17 @@ def test_a_sepsis_policy_comes_with_its_warnings(data):
     assert sepsis.survival(sepsis.clinicians) == pytest.approx(0.7818, abs=1e-4)
     print(f"survival {sepsis.survival(np.eye(25)[found.model.act(sepsis.states).astype(int)]):.4f}")
     assert found.departure > 0.5 and found.warnings
+
+
+def test_a_log_of_random_steps_on_frozen_lake_gives_a_near_optimal_policy(rng):
+    env = gym.make("FrozenLake-v1").unwrapped
+    state, action = (
+        rng.choice([s for s in range(16) if s not in (5, 7, 11, 12, 15)], 60_000),
+        rng.integers(4, size=60_000),
+    )
+    outcomes = [
+        env.P[s][a][i][1:] for s, a, i in zip(state, action, rng.integers(3, size=60_000), strict=True)
+    ]
+    table = pd.DataFrame(outcomes, columns=["next_s", "reward", "terminated"]).assign(s=state, action=action)
+    found = rl.control_log(table, rl.PMCLSTD(0.9), basis=rl.bases.OneHot())
+    assert found.status == "stable" and found.model.predict([[0]])[0] == pytest.approx(0.068891, rel=0.15)
