@@ -174,6 +174,7 @@ class RBF(_Scaled):
 
     def _learn(self, X: Array) -> None:
         self._require_few(whole(self.centres, "centres", 1), "Ask for fewer centres.")
+        whole(self.random_state, "random_state")
         points, weights = np.unique(self._standardise(X), axis=0, return_counts=True)
         self.centres_ = points if len(points) <= self.centres else self._place(points, weights)
         self.width_ = np.array(self._width() if len(self.centres_) > 1 else 1.0)
@@ -220,3 +221,8 @@ class Kernel(RBF):
 BY_NAME: dict[str, type[Basis]] = {
     kind._name: kind for kind in (Linear, OneHot, Polynomial, RBF, Fourier, Kernel)
 }
+
+
+def require_basis(basis: object) -> None:
+    if basis is not None and not isinstance(basis, Basis):
+        raise TypeError(f"basis must be one of rl.bases, such as rl.bases.RBF(), not {type(basis).__name__}.")

@@ -25,7 +25,9 @@ class Design:
 
     @cached_property
     def norms(self) -> Array:
-        return np.sqrt(squares(self.phi))
+        if not np.isfinite(norms := np.sqrt(squares(self.phi))).all():
+            raise ValueError("The squares of the features overflow. Give them in larger units.")
+        return norms
 
     @cached_property
     def typical_norm(self) -> float:

@@ -29,3 +29,8 @@ def in_order(table: Any, names: Sequence[str] | None, what: str, prefix: str = "
             f"{what} has no column {missing[0]!r}. Add it, or pass an array to match by position."
         )
     return table[wanted]
+
+
+def successors_of(phi: Any, phi_next: Any) -> Any:
+    """Φ′, with its columns in the order of Φ's."""
+    return in_order(phi_next, names_of(phi), "phi_next", "next_")

@@ -15,6 +15,8 @@ _DENSE = 2500
 
 def least_squares(system: System, ridge: float) -> Array:
     """(Ã + ridge·I)⁺b̃."""
+    if not system.design.norms.any():
+        return np.zeros(system.n)
     if sparse.issparse(system.phi):
         if system.design.is_tabular and (w := _tabular(system, ridge)) is not None:
             return w
@@ -48,11 +50,31 @@ def _iterative(system: System, ridge: float) -> Array:
 
 
 def solve_square(A: Array, b: Array) -> Array:
+    """A solution of Aw = b, the shortest if there are many; if there is none, a least-squares fit."""
     # Equilibration keeps features in very different units from looking like a rank deficiency.
     scale = np.sqrt(np.abs(A.diagonal()))
-    if scale.all() and (factors := _factorised(A / scale / scale[:, None])):
-        return linalg.lu_solve(factors, b / scale) / scale
-    return np.linalg.lstsq(A, b, rcond=None)[0]
+    scale[scale == 0] = scale.max() or 1
+    A, b = A / scale / scale[:, None], b / scale
+    if factors := _factorised(A):
+        return linalg.lu_solve(factors, b) / scale
+    U, values, Vt = np.linalg.svd(A)
+    rank = np.count_nonzero(values > len(A) * np.finfo(float).eps * values[0])
+    w, null = (b @ U[:, :rank] / values[:rank]) @ Vt[:rank] / scale, Vt[rank:].T / scale[:, None]
+    return w - null @ np.linalg.lstsq(null, w)[0]
+
+
+def residual(system: System, w: Array, ridge: float) -> float:
+    """‖(Ã + δI)w − b̃‖/‖b̃‖, with each feature's equation in units of its own."""
+    units = np.where(system.design.norms > 0, system.design.norms, np.inf)
+    defect = np.linalg.norm((system.phi.T @ system.td_errors(w) - ridge * w) / units)
+    return float(defect and defect / np.linalg.norm(system.b / units))
+
+
+def has_no_value(system: System) -> bool:
+    """Whether, with nothing discounted, some rewards go on for ever. A penalty or a ridge would hide that."""
+    if system.gamma < 1 or system.is_endless or system.n > min(_DENSE, system.m / 2):
+        return system.is_endless
+    return residual(system, least_squares(system, 0.0), 0.0) > 1e-4
 
 
 def _factorised(A: Array) -> tuple[Array, Array] | None:

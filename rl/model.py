@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ._checks import Array, dense, matrix
 from .bases import Basis
@@ -71,9 +72,11 @@ class Model:
     def q_values(self, states: Any) -> Array:
         """A row for each state, and a column for each action."""
         columns = self.features.columns
-        if not isinstance(states, np.ndarray | list | tuple):
+        if hasattr(states, "to_frame"):  # a series: one named column, or one row
+            states = states.to_frame() if states.name in columns else states.to_frame().T
+        if not isinstance(states, np.ndarray | list | tuple) and not sparse.issparse(states):
             return np.concatenate([self._q_values(chunk) for chunk in read_states(states, columns)])
-        if (states := matrix(states, "states")).shape[1] != len(columns):
+        if (states := dense(matrix(states, "states"))).shape[1] != len(columns):
             raise ValueError(f"states has {states.shape[1]} columns, but the model has {len(columns)}.")
         return self._q_values(states)
 

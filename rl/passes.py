@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.base import clone
 
 from ._checks import Array, dense
-from .bases import Basis, Linear, OneHot
+from .bases import Basis, Linear, OneHot, require_basis
 from .model import Features
 from .reading import Log, Steps
 
@@ -57,8 +57,7 @@ class Passes:
 
     def features(self, basis: Basis | None, seed: int, sample: Array | None = None) -> Features:
         """The basis, fitted to the log, and scaled by the states that it was fitted on."""
-        if basis is not None and not isinstance(basis, Basis):
-            raise TypeError(f"basis must be one of rl.bases, not {type(basis).__name__}.")
+        require_basis(basis)
         if basis is None or isinstance(basis, Linear) or not self.log.names:
             states = next(self.pieces("reading the log", _SAMPLE)).features if sample is None else sample
             return standardised(self.log.names, Linear(), states)

@@ -10,6 +10,7 @@ from typing import Any
 import splitting as sp
 
 from ._checks import setting, whole
+from .frames import successors_of
 from .system import System
 
 
@@ -41,7 +42,7 @@ def pmc_lstd(
         recast: return the paper's A = αμ∂‖·‖₁ − Id and B = αT + Id, on which FRBS is its Algorithm 1.
         alpha: α; by default the largest that (C-2) allows.
     """
-    system = System(phi, phi_next, reward, gamma, terminated)
+    system = System(phi, successors_of(phi, phi_next), reward, gamma, terminated)
     return inclusion(system, Penalty(system, mu, q, tau), ridge, recast=recast, alpha=alpha)
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array
+from ._checks import Array, dense
 from .sums import Sums
 from .system import System
 
@@ -56,7 +56,7 @@ def _array(value: Any) -> Any:
 
     if hasattr(value, "to_dask_array"):
         return value.to_dask_array(lengths=True)
-    array = dask.array.asarray(value if is_dask(value) else np.asarray(value))
+    array = dask.array.asarray(value if is_dask(value) else np.asarray(dense(value)))
     return array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
 
 

@@ -37,7 +37,7 @@ class System:
         done = np.zeros(self.rows) if terminated is None else vector(terminated, "terminated", self.rows)
         if not np.isin(done, (0, 1)).all():
             raise ValueError("terminated must hold only True and False, or 1 and 0.")
-        self._alive = 1 - done
+        self._alive, self.terminal_count = 1 - done, done.sum()
         self.b = self.phi.T @ self.reward
 
     def subset(self, columns: Array) -> System:

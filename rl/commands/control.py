@@ -73,6 +73,7 @@ def control(
         for name in [name for name, value in (acting if file else reading).items() if value is not None]:
             raise ValueError(f"--{name} goes with {'--env' if file else 'a file'}.")
         o.require_outputs(out, plot, file)
+        o.warn_of_unused(method, mu=mu, q=q, ridge=ridge)
         model, start = (
             o.estimator(method, _GAMMA if gamma is None else gamma, mu, q, ridge),
             time.perf_counter(),

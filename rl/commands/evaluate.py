@@ -47,6 +47,7 @@ def evaluate(
     """Estimate the value of the logged behaviour, and find the features that matter to it."""
     with reporting() as progress:
         o.require_outputs(out, plot, file)
+        o.warn_of_unused(method, mu=mu, q=q, ridge=ridge)
         roles = {"reward": reward, "cost": cost, "action": action, "episode": episode}
         roles |= {"terminated": terminated, "truncated": truncated}
         log = read_log(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -66,6 +67,12 @@ Action = Annotated[str | None, _column("actions")]
 Terminated = Annotated[str | None, _column("flags for a true end")]
 Truncated = Annotated[str | None, _column("flags for a time limit")]
 Episode = Annotated[str | None, _column("episode ids")]
+
+
+def warn_of_unused(method: Method, **given: float | None) -> None:
+    accepted = estimator(method, 0, None, None, None).get_params()
+    for name in (name for name, value in given.items() if value is not None and name not in accepted):
+        warnings.warn(f"--{name} has no effect on {method}.", stacklevel=2)
 
 
 def listed(groups: list[str] | None) -> list[str] | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from .._checks import Array
 
 # From the states of the running episodes, and which copies of the environment they are in, to actions.
 Actor = Callable[[Array, Array], Array]
-_COPIES = 20
+_COPIES, _LARGEST = 20, 5000
 # The length at which episodes are cut off, if the environment sets no limit.
 _HORIZON = 500
 
@@ -55,6 +55,12 @@ class Simulator:
                     f"{self.name} has a {type(space).__name__} {what} space, and only {' or '.join(kinds)} is "
                     "supported. Wrap the environment to convert it."
                 )
+        if (size := int(getattr(observations, "n", np.prod(observations.shape)))) > _LARGEST:
+            self.close()
+            raise ValueError(
+                f"{self.name} has {size} states or entries in its observation space, above the {_LARGEST} that "
+                "are supported. Wrap the environment to give it fewer."
+            )
         self.labels = list(range(int(actions.start), int(actions.start + actions.n)))
         # Every state, if they can be listed.
         self.states: Array | None = None
@@ -85,19 +91,18 @@ class Simulator:
     ) -> tuple[Experience, Array]:
         for env in self.envs[:copies]:
             env.reset(seed=int(rng.integers(2**31)))
-        states = np.array([np.ravel(env.reset()[0]) for env in self.envs[:copies]], dtype=float)
+        states = self._rows([env.reset()[0] for env in self.envs[:copies]])
         running, begun, rows, returns = np.arange(copies), copies, [], []
         totals, ages = np.zeros(copies), np.zeros(copies, int)
         while running.size and (steps is None or steps > 0):
             now = states[running]
             action = actor(now, running)
             outcomes = [self.envs[i].step(self.labels[a]) for i, a in zip(running, action, strict=True)]
-            following, reward, terminated, truncated = (
-                np.array(x, dtype=float) for x in list(zip(*outcomes, strict=True))[:4]
-            )
-            states[running] = following = following.reshape(now.shape)
-            if not (np.isfinite(following).all() and np.isfinite(reward).all()):
-                raise ValueError(f"{self.name} gave an observation or a reward that is not a finite number.")
+            observed, *numbers = list(zip(*outcomes, strict=True))[:4]
+            reward, terminated, truncated = (np.array(x, dtype=float).reshape(len(running)) for x in numbers)
+            states[running] = following = self._rows(observed)
+            if not np.isfinite(reward).all():
+                raise ValueError(f"{self.name} gave a reward that is not a finite number.")
             totals[running] += reward
             ages[running] += 1
             if steps is not None:
@@ -107,11 +112,27 @@ class Simulator:
             for i in running[(terminated + truncated > 0) | (ages[running] >= self.horizon)]:
                 returns.append(totals[i])
                 if begun < episodes:
-                    states[i], totals[i], ages[i], begun = np.ravel(self.envs[i].reset()[0]), 0, 0, begun + 1
+                    states[i], totals[i], ages[i], begun = (
+                        self._rows([self.envs[i].reset()[0]])[0],
+                        0,
+                        0,
+                        begun + 1,
+                    )
                 else:
                     running = running[running != i]
         columns = [np.concatenate(column) for column in zip(*rows, strict=True)] or [np.zeros(0)] * 5
         return Experience(*columns), np.array(returns)
+
+    def _rows(self, observations: Sequence[Any]) -> Array:
+        rows = np.array(observations, dtype=float).reshape(len(observations), -1)
+        fits = rows.shape[1] == len(self.columns) and np.isfinite(rows).all()
+        if not fits or (
+            self.states is not None and not self.states[0] <= rows.min() <= rows.max() <= self.states[-1]
+        ):
+            raise ValueError(
+                f"{self.name} gave an observation that is not finite, or not in its observation space."
+            )
+        return rows
 
     def start_value(self, actions: Array, gamma: float) -> float | None:
         """The exact discounted value of a policy, if the environment has a table of its transitions."""

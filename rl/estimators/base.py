@@ -14,7 +14,8 @@ from sklearn.utils.validation import check_is_fitted
 import splitting as sp
 
 from .._checks import Array, matrix, setting
-from ..frames import in_order, names_of
+from ..frames import in_order, names_of, successors_of
+from ..linear import has_no_value
 from ..reduction import from_dask, is_dask
 from ..sums import Sums
 from ..system import System
@@ -59,7 +60,7 @@ class ValueEstimator(BaseEstimator):
         The features may be dense, sparse or a frame. Dask arrays and frames are reduced on their workers.
         """
         names = names_of(phi)
-        data = phi, in_order(phi_next, names, "phi_next", "next_"), reward, terminated
+        data = phi, successors_of(phi, phi_next), reward, terminated
         if any(map(is_dask, data)):
             sums = from_dask(*data)
             self._fit(sums.system(self.gamma))
@@ -99,7 +100,7 @@ class ValueEstimator(BaseEstimator):
             return self._sums
         if self._batch is not None:
             (phi, phi_next, reward, terminated), fingerprint = self._batch
-            system = System(phi, phi_next, reward, 0, terminated)
+            system = System(phi, phi_next, reward, self.gamma, terminated)
             if np.allclose(_fingerprint(system), fingerprint, rtol=1e-9, atol=0):
                 return Sums.of(system)
         raise ValueError(
@@ -118,6 +119,7 @@ class ValueEstimator(BaseEstimator):
         return super().__getstate__() | {"_batch": None}
 
     def _fit(self, system: System) -> Self:
+        system.is_endless = has_no_value(system)
         self.result_ = self._solve(system)
         self.coef_: Array = self.result_.x
         self.support_ = np.flatnonzero(self.coef_)
@@ -155,4 +157,5 @@ class ValueEstimator(BaseEstimator):
 
 def _fingerprint(system: System) -> Array:
     """A few numbers that a change to the samples would alter."""
-    return np.r_[system.b, system.phi[[0, -1]].sum(axis=0), system.reward.sum()]
+    rows = slice(None, None, system.rows // 64 + 1)
+    return np.r_[system.b, np.ravel(system.difference(rows).sum(axis=0)), system.terminal_count]

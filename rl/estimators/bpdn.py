@@ -8,8 +8,9 @@ import splitting as sp
 
 from .._checks import read_only, setting
 from ..design import Design
+from ..linear import residual
 from ..system import System
-from .base import ValueEstimator
+from .base import DirectResult, ValueEstimator
 from .pilots import choose_mu
 from .ridges import quietly
 
@@ -32,7 +33,7 @@ class BPDN(ValueEstimator):
     def __init__(self, gamma: float, mu: float | None = None) -> None:
         self.gamma, self.mu = gamma, mu
 
-    def _solve(self, system: System) -> sp.Result:
+    def _solve(self, system: System) -> sp.Result | DirectResult:
         X, y, basis = read_only(system.difference()), system.reward, system.design.range
         design = Design(X)
         if not system.design.norms.any():
@@ -47,4 +48,8 @@ class BPDN(ValueEstimator):
             return quietly(sp.MonotoneInclusion(sp.L1(mu), misfit), None, 100_000, max_iter=100_000)
 
         self.mu_ = choose_mu(system, lasso, design)[0] if self.mu is None else setting(self.mu, "mu")
-        return lasso(self.mu_)
+        result = lasso(self.mu_)
+        if system.is_endless:
+            advice = "With gamma = 1 its minimiser is no value function; lower gamma."
+            return DirectResult.of("BPDN", result.x, residual(system, result.x, 0.0), advice)
+        return result

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from .._checks import setting
-from ..linear import least_squares
+from ..linear import least_squares, residual
 from ..system import System
 from .base import DirectResult, ValueEstimator
 
@@ -21,10 +19,9 @@ class LSTD(ValueEstimator):
     def _solve(self, system: System) -> DirectResult:
         ridge = self.ridge_ = setting(self.ridge, "ridge")
         w = least_squares(system, ridge)
-        defect = np.linalg.norm(system.phi.T @ system.td_errors(w) - ridge * w)
         return DirectResult.of(
             "LSTD",
             w,
-            float(defect and defect / np.linalg.norm(system.b)),
+            residual(system, w, ridge),
             "Its system has no solution. Add a ridge, lower gamma, or mark the terminal steps.",
         )

@@ -12,6 +12,7 @@ from sklearn.base import clone
 import splitting as sp
 
 from .._checks import Array, setting, whole
+from ..frames import successors_of
 from ..problem import Penalty
 from ..system import System
 from .base import ValueEstimator
@@ -69,7 +70,7 @@ class PMCLSTD(ValueEstimator):
         By default μ takes 30 values, from where every weight is zero down to a hundredth of that, or, if it is
         lower, to the μ that `fit` uses. Each fit starts from zero, so none depends on its neighbours.
         """
-        system = System(phi, phi_next, reward, self.gamma, terminated)
+        system = System(phi, successors_of(phi, phi_next), reward, self.gamma, terminated)
         model = clone(self)._fit(system)
         part = system.subset(model.screened_)
         if mus is None:
@@ -96,7 +97,7 @@ class PMCLSTD(ValueEstimator):
         w, message = np.zeros(system.n), fit.result.message
         w[self.screened_] = fit.result.x
         if not fit.result.converged and system.is_endless:
-            message += " With gamma = 1 and no terminal step, the values are not finite; lower gamma."
+            message += " With gamma = 1 and steps that never terminate, the values are not finite; lower gamma."
         elif not fit.result.converged:
             message += " A larger mu or ridge, or a smaller q, makes the problem easier."
         return replace(fit.result, x=w, message=message)

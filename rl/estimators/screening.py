@@ -22,6 +22,8 @@ _BY_VALUE = 0.1
 _BY_DYNAMICS = 0.05
 # The share of a successor's sum of squares below which predicting it is immaterial, however certain.
 _MATERIAL = 1e-3
+# A member is dropped in the end if its best test is below this share of the bar.
+_IDLE = 0.3
 # The share of a sum of squares that rounding may account for.
 _ROUNDING = 1e-9
 # The most features to keep, and the most numbers to hold about them.
@@ -35,7 +37,7 @@ def screen(system: System) -> Array | None:
     while search.grow():
         if len(search.members) > most:
             return None
-    return np.sort(search.members)
+    return np.sort(search.pruned())
 
 
 class _Search:
@@ -50,6 +52,7 @@ class _Search:
         self._spread = self._norms**2  # of each feature's residual
         self._factor = np.zeros((system.n, 0))  # ΦᵀQ, for an orthonormal basis Q of the members
         self._columns = np.zeros((system.n, 0))  # of Ã
+        self._successors = np.zeros((system.n, 0))  # of ΦᵀΦ′
         self._cross = np.column_stack([system.b, system.b])  # of each feature with each target's residual
         self._total = np.full(2, system.reward @ system.reward)  # of each target
         self._energy = self._total.copy()  # of each target's residual
@@ -71,6 +74,24 @@ class _Search:
         if chosen:
             self._admit(pool[chosen], gram[:, chosen], residual[:, chosen])
         return bool(chosen) or is_news
+
+    def pruned(self) -> Array:
+        """The members, without those that only stood in for later ones and now pass no test by far."""
+        members, k = self.members, len(self.members)
+        if not k:
+            return members
+        root, b, A = np.linalg.inv(self._factor[members]), self._system.b[members], self._columns[members]
+        inverse, bar = root.T @ root, self._bar()
+        coef = np.c_[solve_square(A, b), inverse @ np.c_[b, self._successors[members]]]
+        counts, kept = np.c_[np.ones((k, 2), bool), ~np.eye(k, dtype=bool)], np.ones(k, bool)
+        while kept.any():
+            strength = _strength(coef * counts, inverse.diagonal(), np.zeros(k), bar)
+            if strength[j := np.where(kept, strength, np.inf).argmin()] > _IDLE:
+                break
+            step = inverse[:, j] / inverse[j, j]
+            coef, inverse = coef - np.outer(step, coef[j]), inverse - np.outer(step, inverse[j])
+            kept[j] = counts[:, j + 2] = False
+        return members[kept]
 
     def _bar(self) -> Array:
         """The fall in each target's sum of squares that a feature must bring, by Student's test."""
@@ -136,6 +157,7 @@ class _Search:
         self._energy = np.r_[self._energy - squares(explained), total - squares(known)]
         self._total = np.r_[self._total, total]
 
+        self._successors = np.c_[self._successors, cross]
         self._columns = np.c_[self._columns, gram - system.gamma * cross]
         w = np.zeros(system.n)
         w[self.members] = solve_square(self._columns[self.members], system.b[self.members])

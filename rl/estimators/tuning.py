@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import fdtri
 
 from .._checks import Array
 from ..linear import least_squares
@@ -65,7 +65,7 @@ def _is_stable(system: System, ridge: float) -> bool:
     Those of Id − γP have 1 − γ or more. Off-policy, or by chance, the estimate can have one near or below zero,
     and the values along it are then huge, or have the wrong sign.
     """
-    if system.design.is_tabular or system.n > _CHECKED:
+    if system.n > _CHECKED:
         return True
     W, A = system.design.whitener, system.formed + ridge * np.eye(system.n)
     return bool(np.linalg.eigvals(W.T @ A @ W).real.min() >= (1 - system.gamma) / 2)
@@ -83,7 +83,8 @@ def _selective(system: System, w: Array, ladder: Ladder) -> tuple[Penalty, Array
     trial = replace(ladder, solver=None, patience=_TRIAL)(system, penalty, w).result
     dropped = np.count_nonzero(w) - np.count_nonzero(trial.x)
     if trial.converged and dropped > 0 and _is_unshrunk(trial.x, penalty.tau):
-        return (penalty, trial.x) if _misfit(system, trial.x, w) <= 2 * dropped * sigma**2 else None
+        misfit = _projected(system, system.td_errors(trial.x) - system.td_errors(w), w)
+        return (penalty, trial.x) if misfit <= 2 * dropped * sigma**2 else None
     return None
 
 
@@ -106,16 +107,20 @@ def _survivors(system: System) -> Array | None:
     kept = screen(system)
     if kept is None or len(kept) == len(used) or not has_ample_samples(system):
         return used if kept is None and has_ample_samples(system) else kept
-    full, w = least_squares(system, 0.0), np.zeros(system.n)
+    w = np.zeros(system.n)
     if kept.size:
         w[kept] = least_squares(system.subset(kept), 0.0)
-    left = len(used) - len(kept)
-    sigma = min(system.noise(full), system.noise(w))
-    return used if _misfit(system, w, full) > max(2 * left, chdtri(left, 1e-4)) * sigma**2 else kept
+    errors, left, freedom = system.td_errors(w), len(used) - len(kept), system.m - len(used)
+    missed = _projected(system, errors, w)
+    # An F-test, with a floor: an excess can be certain, yet too small to be worth so many more weights.
+    bar = max(1.5, fdtri(left, freedom, 1 - 1e-4)) * left * (errors @ errors - missed) / freedom
+    return used if missed > max(bar, 0) else kept
 
 
-def _misfit(system: System, w: Array, reference: Array) -> float:
-    """The squared projected Bellman error that w adds; about σ² for each irrelevant feature that it drops."""
-    change = system.phi.T @ (system.td_errors(w) - system.td_errors(reference))
-    excess = float(np.sum((system.design.whitener.T @ change) ** 2))
-    return max(excess - 1e-20 * float(np.sum((system.phi @ reference) ** 2)), 0.0)
+def _projected(system: System, errors: Array, w: Array) -> float:
+    """The square of what the features explain of some TD errors, beyond the rounding in the values of w.
+
+    It is about σ² for each irrelevant feature that the fit left out.
+    """
+    explained = np.sum((system.design.whitener.T @ (system.phi.T @ errors)) ** 2)
+    return max(float(explained - 1e-20 * np.sum((system.phi @ w) ** 2)), 0.0)

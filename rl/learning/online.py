@@ -12,7 +12,7 @@ import numpy as np
 import splitting as sp
 
 from .._checks import Array, setting, whole
-from ..bases import Basis
+from ..bases import Basis, require_basis
 from ..environments.gym import Simulator
 from ..estimators.base import ValueEstimator
 from ..model import Model
@@ -76,6 +76,7 @@ def control_env(
         seed: of everything, the environment included.
         progress: called with the stage and the fraction of the rounds that is done.
     """
+    require_basis(basis)
     noise, rounds = whole(noise, "noise"), whole(rounds, "rounds", 1)
     gamma, rng = setting(estimator.gamma, "gamma", 0, 1), np.random.default_rng(seed)
     with closing(Simulator(env, None if horizon is None else whole(horizon, "horizon", 1))) as simulator:

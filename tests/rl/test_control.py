@@ -187,3 +187,10 @@ def test_a_log_of_random_steps_on_frozen_lake_gives_a_near_optimal_policy(rng):
     table = pd.DataFrame(outcomes, columns=["next_s", "reward", "terminated"]).assign(s=state, action=action)
     found = rl.control_log(table, rl.PMCLSTD(0.9), basis=rl.bases.OneHot())
     assert found.status == "stable" and found.model.predict([[0]])[0] == pytest.approx(0.068891, rel=0.15)
+
+
+def test_an_observation_outside_its_space_is_refused():
+    env = Loop()
+    env.observation_space = spaces.Discrete(2, start=8)
+    with pytest.raises(ValueError, match="not in its observation space"):
+        rl.control_env(env, rl.LSTD(0.5))

@@ -148,3 +148,18 @@ def test_with_ample_samples_a_few_relevant_features_still_stand_out(rng):
     )
     assert set(model.support_) >= {0, 1, 2}
     assert len(model.support_) < 60 / 4
+
+
+@pytest.mark.parametrize("method", [rl.PMCLSTD, rl.LSTD])
+@pytest.mark.parametrize("factor", [0, 1])
+def test_a_zero_or_duplicate_column_does_not_hide_one_in_small_units(method, factor, rng):
+    X = rng.normal(size=(300, 3))
+    phi = np.c_[X * [1e6, 1, 1e-6], factor * X[:, 1]]
+    np.testing.assert_allclose(method(0).fit(phi, phi, X.sum(axis=1)).predict(phi), X.sum(axis=1), atol=1e-6)
+
+
+@pytest.mark.parametrize("method", [rl.PMCLSTD, rl.LSTD, rl.LarsTD, rl.BPDN])
+def test_one_endless_loop_among_episodes_that_end_has_no_value(method):
+    phi = np.c_[np.ones(20), np.arange(20) % 2]
+    with pytest.warns(sp.ConvergenceWarning, match="gamma"):
+        assert not method(1).fit(phi, phi, phi[:, 1], terminated=phi[:, 1] == 0).result_.converged

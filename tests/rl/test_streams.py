@@ -63,7 +63,7 @@ def test_partial_fit_continues_a_fit_and_a_bad_batch_loses_nothing():
     model.partial_fit(phi[500:], phi_next[500:], reward[500:])
     np.testing.assert_allclose(model.coef_, rl.LSTD(0.9).fit(phi, phi_next, reward).coef_, atol=1e-8)
     model.fit(phi, phi_next, reward)
-    phi *= 2
+    phi_next *= 2
     with pytest.raises(ValueError, match="were changed"):
         model.partial_fit(phi, phi_next, reward)
 
@@ -80,6 +80,8 @@ def test_the_names_of_a_frame_reach_the_model_and_match_its_columns(rng):
     assert dict(zip(model.feature_names_in_, model.coef_, strict=True)) == pytest.approx(
         {"a": 1, "b": 2, "c": 3}
     )
+    path = rl.PMCLSTD(0.5, 0.0, 0).path(phi, phi_next[list("cab")], reward, mus=[1e-9])
+    assert path.coef[0] == pytest.approx([1, 2, 3])
     np.testing.assert_allclose(model.predict(phi[list("bca")]), phi @ [1, 2, 3])
     with pytest.raises(ValueError, match="no column 'c'"):
         model.predict(phi.rename(columns={"c": "d"}))

@@ -100,3 +100,17 @@ def test_on_dense_sepsis_weights_it_explains_as_much_as_lstd_or_l1(data, rng, no
     ours, lstd, *l1 = (sepsis.explained(rl.evaluate(log, model).model.predict(states)) for model in models)
     print(f"explained: untuned {ours:.3f}, LSTD {lstd:.3f}, best l1 {max(l1):.3f}")
     assert ours >= max(lstd, *l1) - 0.03
+
+
+@pytest.mark.parametrize(("drift", "offset"), [(0.98, 0), (0, 3)])
+def test_features_that_drift_or_are_not_centred_are_screened_out_too(rng, drift, offset):
+    strays, persistence = 0, np.r_[[0.9] * 3, [drift] * 97]
+    for _ in range(5):
+        x = rng.normal(size=(1001, 100))
+        for t in range(1000):
+            x[t + 1] = persistence * x[t] + (1 - persistence**2) ** 0.5 * x[t + 1]
+        phi = np.c_[np.ones(1001), x + offset]
+        model = rl.PMCLSTD(0.95).fit(phi[:-1], phi[1:], x[:-1, :3].sum(axis=1) + rng.normal(size=1000))
+        assert {1, 2, 3} <= set(model.support_)
+        strays += np.count_nonzero(model.support_ > 3)
+    assert strays <= 5
