@@ -112,9 +112,14 @@ def _survivors(system: System) -> Array | None:
         w[kept] = least_squares(system.subset(kept), 0.0)
     errors, left, freedom = system.td_errors(w), len(used) - len(kept), system.m - len(used)
     missed = _projected(system, errors, w)
-    # An F-test, with a floor: an excess can be certain, yet too small to be worth so many more weights.
-    bar = max(1.5, fdtri(left, freedom, 1 - 1e-4)) * left * (errors @ errors - missed) / freedom
-    return used if missed > max(bar, 0) else kept
+    chance = left * max(errors @ errors - missed, 0) / freedom
+    # An F-test. Features that drift slowly can inflate F to about 2, but seldom also halve the TD errors.
+    if missed > max(2, fdtri(left, freedom, 1 - 1e-4)) * chance:
+        return used
+    if missed > fdtri(left, freedom, 0.99) * chance:
+        full = _unpenalised(system, None)
+        return used if full and system.noise(full[0]) < system.noise(w) / 2 else kept
+    return kept
 
 
 def _projected(system: System, errors: Array, w: Array) -> float:
