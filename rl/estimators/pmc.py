@@ -97,7 +97,9 @@ class PMCLSTD(ValueEstimator):
         w, message = np.zeros(system.n), fit.result.message
         w[self.screened_] = fit.result.x
         if not fit.result.converged and system.is_endless:
-            message += " With gamma = 1 and steps that never terminate, the values are not finite; lower gamma."
+            message += (
+                " With gamma = 1 and steps that never terminate, the values are not finite; lower gamma."
+            )
         elif not fit.result.converged:
             message += " A larger mu or ridge, or a smaller q, makes the problem easier."
         return replace(fit.result, x=w, message=message)

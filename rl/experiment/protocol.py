@@ -22,6 +22,7 @@ class Plan:
 
     Every tuned method gets side² settings, which evaluate the optimal policy on `heats` seeds; its best
     `finalists` then run policy iteration on `finals` other seeds, and the winner is scored on `trials` more.
+    Up to `scarce` samples, where errors vary most between seeds and fits are cheap, tuning gets twice the seeds.
     """
 
     noises: tuple[int, ...] = (0, 250, 500, 1000, 2000)
@@ -32,6 +33,7 @@ class Plan:
     heats: int = 3
     finalists: int = 3
     finals: int = 4
+    scarce: int = 1000
     seed: int = 0
 
     @property
@@ -43,7 +45,7 @@ class Plan:
         }
 
 
-QUICK = Plan((0, 250, 1000), (250, 500, 1000), trials=4, side=2, heats=1, finalists=2, finals=1)
+QUICK = Plan((0, 250, 1000), (250, 500, 1000), trials=4, side=2, heats=1, finalists=2, finals=1, scarce=0)
 
 
 def conduct(plan: Plan, journal: Journal) -> list[dict[str, Any]]:
@@ -54,9 +56,15 @@ def conduct(plan: Plan, journal: Journal) -> list[dict[str, Any]]:
         stage: str, entrants: dict[_Cell, tuple[Setting, ...]], use: int, seeds: range
     ) -> dict[_Cell, Any]:
         """For each cell, the NMSE and the failures, by seed and setting."""
+
+        def seeds_of(cell: _Cell) -> range:
+            factor = 2 if use == _TUNING and cell[1] <= plan.scarce else 1
+            return range(factor * seeds.start, factor * seeds.stop)
+
         trials = {
             cell: [
-                Trial(*cell, (plan.seed, use, i), settings, stage != "first round of tuning") for i in seeds
+                Trial(*cell, (plan.seed, use, i), settings, stage != "first round of tuning")
+                for i in seeds_of(cell)
             ]
             for cell, settings in entrants.items()
         }

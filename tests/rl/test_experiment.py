@@ -9,7 +9,7 @@ from rl.experiment import curves, figures, protocol
 from rl.experiment.journal import Journal
 from tests.commands import run
 
-TINY = protocol.Plan((0, 10), (100,), held=100, trials=2, side=2, heats=1, finalists=2, finals=1)
+TINY = protocol.Plan((0, 10), (100,), held=100, trials=2, side=2, heats=1, finalists=2, finals=1, scarce=0)
 
 
 def reproduce(folder, *options):
