@@ -20,7 +20,7 @@ from .screening import screen
 _TRIAL, _FINAL = 30, 1000
 # The share of ‖w‖² that may lie where the penalty still shrinks.
 _SHRUNK = 0.1
-# The rungs of the ridge, up to 3% of the diagonal, whose bias is a fair price for stability.
+# The rungs of the ridge, up to 3% of the diagonal, whose bias is a fair price for steadiness.
 _MILD = 8
 # The most features for which an eigendecomposition costs about as much as a fit.
 _CHECKED = 400
@@ -45,21 +45,22 @@ def _unpenalised(system: System, ridge: float | None) -> tuple[Array, float] | N
     """LSTD's weights, at the least ridge that makes them trustworthy."""
     if ridge is not None:
         return least_squares(system, ridge), ridge
-    first = None
-    for i, trial in enumerate(ridges(system, None, fine=True)):
-        if first and i > _MILD:
+    w, ladder = least_squares(system, 0.0), ridges(system, None, fine=True)
+    is_exact = np.linalg.norm(system.td_errors(w)) <= 1e-6 * np.linalg.norm(system.reward)
+    if is_exact or (is_plausible(system, w) and _is_stable(system)):
+        return w, 0.0
+    fits: list[tuple[Array, float]] = []
+    for i, trial in enumerate(ladder):
+        if fits and i > _MILD:
             break
-        w = least_squares(system, trial)
-        if np.linalg.norm(system.td_errors(w)) <= 1e-6 * np.linalg.norm(system.reward):
-            return w, trial
-        if is_plausible(system, w):
-            if _is_stable(system, trial):
-                return w, trial
-            first = first or (w, trial)
-    return first
+        if is_plausible(system, w := least_squares(system, trial) if trial else w):
+            fits.append((w, trial))
+    # Weights that have run off along a nearly singular direction show in their TD errors.
+    noises = [system.noise(fit[0]) for fit in fits]
+    return next((fit for fit, noise in zip(fits, noises, strict=True) if noise <= 1.5 * min(noises)), None)
 
 
-def _is_stable(system: System, ridge: float) -> bool:
+def _is_stable(system: System) -> bool:
     """Whether the eigenvalues of (ΦᵀΦ)⁻¹Ã have real parts of (1 − γ)/2 or more.
 
     Those of Id − γP have 1 − γ or more. Off-policy, or by chance, the estimate can have one near or below zero,
@@ -67,7 +68,7 @@ def _is_stable(system: System, ridge: float) -> bool:
     """
     if system.n > _CHECKED:
         return True
-    W, A = system.design.whitener, system.formed + ridge * np.eye(system.n)
+    W, A = system.design.whitener, system.formed
     return bool(np.linalg.eigvals(W.T @ A @ W).real.min() >= (1 - system.gamma) / 2)
 
 

@@ -68,13 +68,14 @@ def test_pure_noise_gives_next_to_nothing(rng):
     assert sum(len(fit.support_) for fit in fits) <= 5
 
 
-@pytest.mark.parametrize(("growth", "ridge"), [(1.0, 0), (1.08, 3)])
-def test_a_mild_ridge_steadies_a_system_that_is_nearly_singular(growth, ridge):
-    """Ã/ΦᵀΦ = 1 − 0.9·growth must reach (1 − γ)/2."""
-    phi, reward = np.ones((100, 1)), np.resize([1.0, -0.5], 100)
-    model = rl.PMCLSTD(0.9).fit(phi, growth * phi, reward)
-    assert model.ridge_ == pytest.approx(ridge)
-    assert model.coef_ == pytest.approx(25 / (100 - 90 * growth + ridge))
+def test_a_mild_ridge_steadies_systems_that_are_nearly_singular():
+    errors = []
+    for seed in range(200, 240):
+        task = tasks.chain(seed, noise=0, n_states=12, rewarded=(4, 9), n_rbf=8, gamma=0.95)
+        fits = rl.PMCLSTD(0.95).fit(*task.data).coef_, tasks.refit(task, task.relevant)
+        errors.append(list(map(task.error, fits)))
+    ours, plain = np.mean(errors, axis=0)
+    assert ours < 0.1 and ours < plain / 3
 
 
 @pytest.mark.parametrize("settings", [{}, {"mu": 3.0, "q": 22}])
