@@ -7,7 +7,7 @@ import os
 import signal
 import threading
 from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 
 # Seconds to wait for a scheduler, and then for its first worker.
@@ -45,10 +45,12 @@ def _serve() -> None:
 def cluster(address: str) -> Iterator[Executor]:
     """The workers of a running scheduler. The work of one that stops is given to the others."""
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise ValueError("--scheduler needs Dask. Install this package with its extra: .[dask]") from None
     try:
+        get_address_host_port(address, strict=False)  # a client that fails on this does not close
         client = Client(address, timeout=_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(
@@ -62,4 +64,12 @@ def cluster(address: str) -> Iterator[Executor]:
             raise ValueError(
                 f"The scheduler has no workers. Start one with `dask worker {address}`."
             ) from None
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except (CancelledError, KilledWorker) as error:
+            cause = (
+                "A task kept killing its worker"
+                if isinstance(error, KilledWorker)
+                else "The work was cancelled"
+            )
+            raise OSError(f"{cause} on the cluster at {address}. See its logs, and run again.") from None

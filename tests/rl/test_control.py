@@ -169,8 +169,9 @@ def test_young_bus_engines_are_kept_and_old_ones_replaced(data, gamma):
 
 
 def test_a_sepsis_policy_comes_with_its_warnings(data):
-    sepsis, found = Sepsis(data), rl.control_log(data / "sepsis_log.csv", rl.PMCLSTD(1), rounds=1)
+    sepsis, found = Sepsis(data), rl.control_log(data / "sepsis_log.csv", rl.PMCLSTD(1))
     assert sepsis.survival(sepsis.clinicians) == pytest.approx(0.7818, abs=1e-4)
+    print(f"{found.status}, departure {found.departure:.3f}, {len(found.warnings)} warnings")
     print(f"survival {sepsis.survival(np.eye(25)[found.model.act(sepsis.states).astype(int)]):.4f}")
     assert found.departure > 0.5 and found.warnings
 
