@@ -16,20 +16,31 @@ from ..._arrays import Array
 
 @cache
 def compiled_sweep() -> Callable[..., int]:
-    """`sweep` in machine code, cached on disk: beside this file, else in the user's cache or temporary folder."""
+    """`sweep` in machine code, cached in the user's cache folder, or else in a temporary one.
+
+    Files beside this one would outlive `pip uninstall`, and their folder would then shadow an editable install.
+    """
     import numba
 
     options = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz", "nnan"}}
-    try:
-        return numba.njit(cache=True, **options)(sweep)
-    except RuntimeError:  # numba found nowhere to write
-        if (folder := _private_folder()) is None:
-            return numba.njit(**options)(sweep)
+    if (folder := numba.config.CACHE_DIR or _user_folder() or _private_folder()) is None:
+        return numba.njit(**options)(sweep)
     setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         return numba.njit(cache=True, **options)(sweep)
+    except RuntimeError:  # numba found nowhere to write
+        return numba.njit(**options)(sweep)
     finally:
         numba.config.CACHE_DIR = setting
+
+
+def _user_folder() -> Path | None:
+    try:
+        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
+        (folder := Path(home, "splitting")).mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
 
 
 def _private_folder() -> Path | None:

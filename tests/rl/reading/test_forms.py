@@ -36,7 +36,7 @@ FORMS = {
     "tabs and decimal commas": lambda t: text(t, sep="\t", decimal=","),
     "quoted decimal commas": lambda t: text(t, decimal=","),
     "spaces": lambda t: "# " + text(t, sep=" ").replace(" -", "  -"),
-    "CRLF and empty rows": lambda t: text(t, lineterminator="\r\n,,,\r\n \r\n"),
+    "CRLF and empty rows": lambda t: text(t).replace("\n", "\r\n,,,\r\n \r\n"),
     "CR": lambda t: text(t, lineterminator="\r").rstrip(),
     "title": lambda t: "Trial 7; reward, by day\ncost,EUR,,,,,\n\n" + text(t),
     "stray spaces and case": lambda t: text(t.rename(columns={"reward": " REWARD"})).replace(",", " , "),

@@ -118,3 +118,18 @@ def test_a_concave_hinge_too_large_to_watch_is_held_still(rng, monkeypatch):
     result = sp.solve(sp.MonotoneInclusion(penalty, concave, sp.LeastSquares(X, y)))
     assert result.iterations < 50
     assert violation(X.T @ (X @ result.x - y) + concave(result.x), result.x, 15.0) < 1e-6
+
+
+def test_compiled_code_is_not_cached_in_the_package_where_uninstalling_would_leave_it(tmp_path):
+    package = shutil.copytree(
+        Path(sp.__file__).parent, tmp_path / "splitting", ignore=lambda *_: ["__pycache__"]
+    )
+    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+    code = "import numpy, splitting as sp;"
+    code += "sp.solve(sp.MonotoneInclusion(sp.L1(1), sp.LeastSquares(numpy.tri(20), range(20))))"
+    subprocess.check_call(
+        [sys.executable, "-c", code],
+        cwd=tmp_path,
+        env=environment | {"XDG_CACHE_HOME": str(tmp_path / "cache")},
+    )
+    assert list((tmp_path / "cache").rglob("*.nbi")) and not list(package.rglob("*.nbi"))
