@@ -16,7 +16,7 @@ from .design import Design, squares
 from .estimators.base import ValueEstimator
 from .intervals import start_value
 from .model import Features, Model
-from .passes import Passes, Progress, silent
+from .passes import Passes, Progress, silent, successors
 from .reading import Log, Steps, read_log
 from .reduction import Rows, from_chunks
 from .system import System
@@ -24,6 +24,9 @@ from .system import System
 
 class NoValue(ValueError):
     """The log defines no finite value."""
+
+    def __str__(self) -> str:
+        return "With gamma = 1 and no terminated row, the values are not finite. Lower gamma."
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,10 +106,9 @@ def evaluate(
 def _rows(features: Features, steps: Steps) -> Rows:
     """The first feature is the constant."""
     ones = np.ones(len(steps.reward))
-    following = np.where(steps.terminated[:, None], steps.features, steps.next_features)
     return (
         np.c_[ones, features(steps.features)],
-        np.c_[ones, features(following)],
+        np.c_[ones, features(successors(steps))],
         steps.reward,
         steps.terminated,
     )
@@ -134,7 +136,7 @@ def _without_intercept(system: System) -> tuple[System, Array]:
     Substituting that leaves a problem of the same form in w alone.
     """
     if system.is_endless:
-        raise NoValue("With gamma = 1 and no terminated row, the values are not finite. Lower gamma.")
+        raise NoValue
     one, following = system.phi[:, 0], system.successors()
     lasting = one - system.gamma * following[:, 0]
     reward, drift = one @ system.reward / (one @ lasting), one @ following[:, 1:] / (one @ lasting)

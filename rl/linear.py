@@ -18,7 +18,11 @@ def least_squares(system: System, ridge: float) -> Array:
     if not system.design.norms.any():
         return np.zeros(system.n)
     if sparse.issparse(system.phi):
-        if system.design.is_tabular and (w := _tabular(system, ridge)) is not None:
+        if (
+            system.n <= 20 * _DENSE
+            and system.design.is_tabular
+            and (w := _tabular(system, ridge)) is not None
+        ):
             return w
         if min(system.rows, system.n) > _DENSE:
             return _iterative(system, ridge)
@@ -32,7 +36,7 @@ def _tabular(system: System, ridge: float) -> Array | None:
     A = sparse.csr_array(system.phi.T @ system.difference()) + ridge * sparse.eye_array(system.n)
     unused = (abs(A).sum(axis=0) == 0) & (system.design.norms == 0)
     A = A + sparse.diags_array(unused.astype(float))
-    if system.n > 20 * _DENSE or not (abs(A).sum(axis=1) < (2 - 1e-9) * A.diagonal()).all():
+    if not (abs(A).sum(axis=1) < (2 - 1e-9) * A.diagonal()).all():
         return None
     return splu(sparse.csc_array(A)).solve(system.b)
 

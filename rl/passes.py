@@ -70,6 +70,11 @@ class Passes:
         return standardised(self.log.names, fitted, states)
 
 
+def successors(steps: Steps) -> Array:
+    """The next states. After a terminal step any will do, and its own state is one that a basis can expand."""
+    return np.where(steps.terminated[:, None], steps.features, steps.next_features)
+
+
 def standardised(columns: list[str], basis: Basis, states: Array) -> Features:
     """Features of mean 0 and variance 1 on these states; one that does not vary there is only centred."""
     values = dense(basis._expand(states[: max(_ENTRIES // (len(basis._names(columns)) + 1), 100)]))

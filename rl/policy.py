@@ -159,7 +159,7 @@ def _evaluate(
 
 def _exploring(policy: Policy, share: float) -> Callable[[Array], Array]:
     return lambda features: (
-        (1 - share) * np.eye(policy.n_actions)[policy(features)] + share / policy.n_actions
+        (1 - share) * chances(policy(features), policy.n_actions) + share / policy.n_actions
     )
 
 

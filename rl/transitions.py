@@ -49,11 +49,11 @@ class Transitions:
     @property
     def phi(self) -> Array:
         """Φ: each state's features, in the block of the action taken."""
-        return _by_action(self.features, np.eye(self.n_actions)[self.action])
+        return by_action(self.features, chances(self.action, self.n_actions))
 
     def phi_next(self, policy: Array) -> Array:
         """Φ′, for the action that a policy takes at each successor, or for its m×n_actions probabilities."""
-        return _by_action(self.next_features, chances(np.asarray(policy), self.n_actions))
+        return by_action(self.next_features, chances(np.asarray(policy), self.n_actions))
 
     @cached_property
     def _design(self) -> Design:
@@ -80,7 +80,8 @@ def chances(policy: Array, n_actions: int) -> Array:
     return np.eye(n_actions)[policy] if policy.ndim == 1 else policy
 
 
-def _by_action(features: Array, probabilities: Array) -> Array:
+def by_action(features: Array, probabilities: Array) -> Array:
+    """A block of the features for each column of `probabilities`, weighted by it."""
     if isinstance(features, np.ndarray):
         return (probabilities[:, :, None] * features[:, None, :]).reshape(len(features), -1)
     return sparse.hstack([sparse.diags_array(column) @ features for column in probabilities.T], format="csr")

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ..workers import cluster, processes
 from .options import Json, Scheduler, Seed
 from .output import aligned, finish, reporting, say
 
@@ -33,7 +34,6 @@ def reproduce(
     with reporting() as progress:
         from ..experiment import figures, protocol
         from ..experiment.journal import Journal
-        from ..workers import cluster, processes
 
         plan = protocol.QUICK if quick else protocol.Plan()
         plan = replace(plan, seed=seed, trials=trials or plan.trials)

@@ -74,6 +74,11 @@ class Simulator:
             with warnings.catch_warnings(action="ignore"):
                 self.envs += [_make(env) for _ in range(_COPIES - 1)]
 
+    def index(self, states: Array) -> Array:
+        """Where each of some states stands in `self.states`."""
+        assert self.states is not None
+        return (states[:, 0] - self.states[0, 0]).astype(int)
+
     def close(self) -> None:
         for env in self.envs if self._is_ours else ():
             env.close()

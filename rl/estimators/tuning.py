@@ -106,8 +106,10 @@ def _survivors(system: System) -> Array | None:
     if system.design.is_tabular:
         return used
     kept = screen(system)
-    if kept is None or len(kept) == len(used) or not has_ample_samples(system):
-        return used if kept is None and has_ample_samples(system) else kept
+    if not has_ample_samples(system):
+        return kept
+    if kept is None or len(kept) == len(used):
+        return used
     w = np.zeros(system.n)
     if kept.size:
         w[kept] = least_squares(system.subset(kept), 0.0)

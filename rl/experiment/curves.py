@@ -84,12 +84,12 @@ def _estimator(curve: str, walk: ChainWalk, setting: dict[str, Any]) -> ValueEst
     if curve == "oracle":
         return _Refit(walk.gamma, columns=np.flatnonzero([":noise" not in n for n in walk.feature_names]))
     if curve == "l1-working-set":
-        return _Impatient(walk.gamma, q=0, **setting)
-    kinds = {"pmc-lstd": _Impatient, "lars-td": LarsTD, "bpdn": BPDN, "lstd": LSTD, "l1-refit": _Refit}
+        return Impatient(walk.gamma, q=0, **setting)
+    kinds = {"pmc-lstd": Impatient, "lars-td": LarsTD, "bpdn": BPDN, "lstd": LSTD, "l1-refit": _Refit}
     return kinds.get(curve, PMCLSTD)(walk.gamma, **setting)
 
 
-class _Impatient(PMCLSTD):
+class Impatient(PMCLSTD):
     """Turns to a ridge as soon as the working set has failed, so that a bad setting costs little."""
 
     _patience = 40
@@ -104,7 +104,7 @@ class _Refit(ValueEstimator):
     def _solve(self, system: System) -> Any:
         columns = self.columns
         if columns is None:
-            lasso = _Impatient(self.gamma, self.mu, 0)._fit(system)
+            lasso = Impatient(self.gamma, self.mu, 0)._fit(system)
             if not (columns := lasso.support_).size or not lasso.result_.converged:
                 return lasso.result_
         result, w = LSTD(self.gamma)._fit(system.subset(columns)).result_, np.zeros(system.n)

@@ -53,7 +53,7 @@ def conduct(plan: Plan, journal: Journal) -> list[dict[str, Any]]:
     points = sorted({point for figure in plan.figures.values() for point in figure})
 
     def play(
-        stage: str, entrants: dict[_Cell, tuple[Setting, ...]], use: int, seeds: range
+        stage: str, entrants: dict[_Cell, tuple[Setting, ...]], use: int, seeds: range, iterated: bool
     ) -> dict[_Cell, Any]:
         """For each cell, the NMSE and the failures, by seed and setting."""
 
@@ -62,10 +62,7 @@ def conduct(plan: Plan, journal: Journal) -> list[dict[str, Any]]:
             return range(factor * seeds.start, factor * seeds.stop)
 
         trials = {
-            cell: [
-                Trial(*cell, (plan.seed, use, i), settings, stage != "first round of tuning")
-                for i in seeds_of(cell)
-            ]
+            cell: [Trial(*cell, (plan.seed, use, i), settings, iterated) for i in seeds_of(cell)]
             for cell, settings in entrants.items()
         }
         found = journal.outcomes(stage, [trial for group in trials.values() for trial in group])
@@ -74,16 +71,16 @@ def conduct(plan: Plan, journal: Journal) -> list[dict[str, Any]]:
         }
 
     field = {(curve, *point): candidates(curve, *point, plan.side) for curve, point in product(TUNED, points)}
-    for stage, seeds, count in (
-        ("first round of tuning", range(plan.heats), plan.finalists),
-        ("second round of tuning", range(plan.heats, plan.heats + plan.finals), 1),
+    for stage, seeds, iterated, count in (
+        ("first round of tuning", range(plan.heats), False, plan.finalists),
+        ("second round of tuning", range(plan.heats, plan.heats + plan.finals), True, 1),
     ):
-        for cell, (errors, _) in play(stage, field, _TUNING, seeds).items():
+        for cell, (errors, _) in play(stage, field, _TUNING, seeds, iterated).items():
             field[cell] = tuple(
                 field[cell][i] for i in np.argsort(errors.mean(axis=0), kind="stable")[:count]
             )
     field |= {(curve, *point): ((),) for curve, point in product(FIXED, points)}
-    scores = play("scoring", field, _SCORING, range(plan.trials))
+    scores = play("scoring", field, _SCORING, range(plan.trials), iterated=True)
 
     rows = []
     for figure, sweep in plan.figures.items():

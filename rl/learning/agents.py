@@ -37,7 +37,7 @@ class View:
     def __init__(
         self, simulator: Simulator, basis: Basis, seen: Array, noise: int, rng: np.random.Generator
     ) -> None:
-        self._states, self._noise, self._rng = simulator.states, noise, rng
+        self.index, self._noise, self._rng = simulator.index, noise, rng
         self.is_tabular = simulator.states is not None and isinstance(basis, OneHot)
         if self.is_tabular and simulator.states is not None:
             fitted, count = clone(basis).fit(simulator.states), len(simulator.states)
@@ -54,10 +54,6 @@ class View:
         return (
             sparse.hstack([indicators, sparse.csr_array(noise)], format="csr") if self._noise else indicators
         )
-
-    def index(self, states: Array) -> Array:
-        assert self._states is not None
-        return (states[:, 0] - self._states[0, 0]).astype(int)
 
     def batch(self, data: Experience, n_actions: int) -> Transitions:
         width = self._noise + (1 if self.is_tabular else n_actions * len(self._features.scale))
@@ -103,7 +99,7 @@ class Explorer:
     """
 
     def __init__(self, simulator: Simulator, share: float, rng: np.random.Generator) -> None:
-        self._share, self._horizon = share, simulator.horizon
+        self._share, self._horizon, self._index = share, simulator.horizon, simulator.index
         self._rng, self._states, self._count = rng, simulator.states, len(simulator.labels)
         self._tried = np.zeros((0 if self._states is None else len(self._states), self._count))
         self._held, self._left, self._steps = np.zeros((3, len(simulator.envs)), int)
@@ -117,7 +113,7 @@ class Explorer:
         explores = rng.random(size) < (1 if self.agent is None else self._share**powers)
         action = np.zeros(size, int) if self.agent is None else self.agent(states)
         if self._states is not None:
-            index = (states[:, 0] - self._states[0, 0]).astype(int)
+            index = self._index(states)
             action = np.where(
                 explores, (self._tried[index] + rng.random((size, self._count))).argmin(axis=1), action
             )

@@ -51,7 +51,8 @@ class Contest:
             if self.champion is not None:
                 self._retest(self.champion, _TEST)  # or a lucky test would keep its place for ever
             if self.champion is None or challenger.displaces(self.champion):
-                self._idle *= self.champion is not None and self._agree(challenger, self.champion)
+                if self.champion is None or not self._agree(challenger, self.champion):
+                    self._idle = 0
                 self.champion = challenger
         return challenger
 

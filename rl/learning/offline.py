@@ -18,12 +18,12 @@ from ..estimators.base import ValueEstimator
 from ..evaluation import NoValue
 from ..greedy import best
 from ..model import Features, Model
-from ..passes import Passes, Progress, silent
+from ..passes import Passes, Progress, silent, successors
 from ..policy import Policy, iterate
 from ..reading import Log, Steps, read_log
 from ..reduction import Rows, from_chunks
 from ..system import System
-from ..transitions import chances
+from ..transitions import by_action, chances
 from .coverage import cautions, unsupported
 
 
@@ -132,7 +132,6 @@ class _Decisions:
         self.labels = [labels[i] for i in order]
         self._features: Features = passes.features(basis, seed, sample[:, :-1])
         self.history: list[tuple[Model, Array, dict[str, float]]] = []
-        self._gamma = 0.0
 
     def is_diverging(self) -> bool:
         """Whether the maximum is feeding on noise: the error stays high, and the value falls, as a true one cannot."""
@@ -147,24 +146,22 @@ class _Decisions:
         rows = (1 << 20) // ((len(self._features.scale) + 1 + self._noise) * self.n_actions) + 1000
         for steps in self._passes.pieces(f"round {len(self.history) + 1}: {stage}", rows):
             count = len(steps.reward)
-            successors = np.where(steps.terminated[:, None], steps.features, steps.next_features)
             now, ahead = (
                 np.c_[np.ones(count), self._features(x), rng.standard_normal((count, self._noise))]
-                for x in (steps.features, successors)
+                for x in (steps.features, successors(steps))
             )
             yield slice(start, start := start + count), steps, now, ahead
 
     def _system(self, gamma: float, policy: Array) -> System:
         if gamma == 1 and not self._ends:
-            raise NoValue("With gamma = 1 and no terminated row, the values are not finite. Lower gamma.")
-        self._gamma = gamma
+            raise NoValue
         return from_chunks(partial(self._rows, policy), self._pieces("evaluating"), gamma)
 
     def _rows(self, policy: Array, piece: tuple[slice, Steps, Array, Array]) -> Rows:
         place, steps, *f = piece
         taken = chances(self.rank[steps.action], self.n_actions), chances(policy[place], self.n_actions)
         phi, phi_next = (
-            np.c_[x, (p[:, 1:, None] * x[:, None]).reshape(len(x), -1)] for x, p in zip(f, taken, strict=True)
+            by_action(x, np.c_[np.ones(len(p)), p[:, 1:]]) for x, p in zip(f, taken, strict=True)
         )
         return phi, phi_next, steps.reward, steps.terminated
 
@@ -174,11 +171,12 @@ class _Decisions:
         greedy, chosen, sums = [], np.zeros(self.n_actions), np.zeros(3)
         for _, steps, now, ahead in self._pieces("improving"):
             Q, following, logged = now @ weights.T, ahead @ weights.T, self.rank[steps.action]
-            target = steps.reward + self._gamma * ~steps.terminated * following.max(axis=1)
+            target = steps.reward + policy.model.gamma * ~steps.terminated * following.max(axis=1)
             errors = target - Q[np.arange(len(Q)), logged]
             greedy.append(np.where(steps.terminated, 0, best(following)).astype(np.int16))
-            chosen += np.bincount(best(Q), minlength=self.n_actions)
-            sums += Q.max(axis=1).sum(), np.sum(best(Q) != logged), errors @ errors
+            action = best(Q)
+            chosen += np.bincount(action, minlength=self.n_actions)
+            sums += Q.max(axis=1).sum(), np.sum(action != logged), errors @ errors
         value, departure, square = (sums / chosen.sum()).tolist()
         coef = weights[:, 1 : 1 + len(self._features.scale)]
         model = Model(self._features, coef, weights[:, 0], self.labels, policy.model._record())

@@ -7,17 +7,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import rl
+from rl.experiment.curves import Impatient
 
 from .tasks import DENSE, SPARSE, refit
 
 SCORED, TUNING = range(20), range(1000, 1004)
 LEVELS = np.geomspace(4, 0.02, 12)
-
-
-class Impatient(rl.PMCLSTD):
-    """Turns to a ridge early, as in `pmc-lstd reproduce`."""
-
-    _patience = 40
 
 
 def decibels(errors):

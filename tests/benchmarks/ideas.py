@@ -9,8 +9,9 @@ from threadpoolctl import threadpool_limits
 
 import rl
 from rl.estimators import pmc, screening
+from rl.experiment.curves import Impatient
 
-from .family import Impatient, decibels
+from .family import decibels
 from .tasks import SPARSE, refit
 
 
