@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -177,7 +178,8 @@ class Report:
     """Whether a convergence theorem covers a method on a problem, condition by condition.
 
     You need not build one: `check` returns a report, and every `Result` carries one. Print it to see each
-    condition with its numbers, and advice for those that fail.
+    condition with its numbers, and advice for those that fail. As a bool it is `ok`, so
+    `assert check(problem, solver)` fails unless the theorem covers the method.
 
     Attributes
     ----------
@@ -240,6 +242,36 @@ class Report:
         """Whether every condition holds, so that the method converges if a solution exists."""
         return not known_failures(self._claims) and all(c.holds for c in self.conditions)
 
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the report as plain data, which strict JSON can hold.
+
+        Returns
+        -------
+        dict
+            It has the keys `ok`, `summary`, `solver` (as text), `theorem`, `roles`, `reason`, `step_range` and
+            `conditions`. An end of the range that is infinite is None. Each condition has the keys `name`,
+            `verdict`, `detail`, `advice`, `estimated` and `blocking`.
+        """
+        solver = None
+        if self.solver is not None:
+            solver = repr(self.solver)
+        step_range = None
+        if self.step_range is not None:
+            step_range = [float(end) if math.isfinite(end) else None for end in self.step_range]
+        return {
+            "ok": self.ok,
+            "summary": self.summary,
+            "solver": solver,
+            "theorem": self.theorem,
+            "roles": dict(self.roles),
+            "reason": self.reason,
+            "step_range": step_range,
+            "conditions": [_as_dict(condition) for condition in self.conditions],
+        }
+
     @property
     def step_range(self) -> tuple[float, float] | None:
         """The two ends of the range of admissible steps, or None if the known constants give none."""
@@ -285,7 +317,7 @@ class Report:
 
 
 class Survey(Mapping[str, Report]):
-    """The report of every method on one problem, by the method's name."""
+    """The report of every method on one problem, by the method's name. As a bool it is `ok`."""
 
     def __init__(self, reports: Mapping[str, Report]) -> None:
         self._reports = dict(reports)
@@ -304,6 +336,13 @@ class Survey(Mapping[str, Report]):
         """Whether some method is covered."""
         return any(report.ok for report in self.values())
 
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return `ok`, and under `methods` each report by its name, as plain data."""
+        return {"ok": self.ok, "methods": {name: report.to_dict() for name, report in self.items()}}
+
     def _rows(self) -> list[tuple[str, ...]]:
         rows: list[tuple[str, ...]] = [("method", "verdict", "steps", "what is missing")]
         for name, report in self.items():
@@ -318,6 +357,18 @@ class Survey(Mapping[str, Report]):
 
     def _repr_html_(self) -> str:
         return _html_table("Methods", self._rows())
+
+
+def _as_dict(condition: Condition) -> dict[str, Any]:
+    # A user's condition may hold NumPy's scalars, which JSON does not take.
+    return {
+        "name": str(condition.name),
+        "verdict": str(condition.verdict),
+        "detail": str(condition.detail),
+        "advice": str(condition.advice),
+        "estimated": bool(condition.estimated),
+        "blocking": bool(condition.blocking),
+    }
 
 
 def _span(ends: tuple[float, float] | None) -> str:

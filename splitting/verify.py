@@ -61,6 +61,16 @@ class Verification(Report):
         """Whether some claim is shown to be false."""
         return any(claim.verdict == "violated" for claim in self.conditions)
 
+    def __bool__(self) -> bool:
+        return not self.refuted
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the report as plain data, with `refuted` and `pair`. A complex entry is [real, imaginary]."""
+        pair = None
+        if self.pair is not None:
+            pair = [_as_lists(point) for point in self.pair]
+        return super().to_dict() | {"refuted": self.refuted, "pair": pair}
+
     @property
     def pair(self) -> tuple[Array, Array] | None:
         """The two points that refute the first refuted claim."""
@@ -71,6 +81,12 @@ class Verification(Report):
         if self.refuted:
             return "refuted; the points are in .pair"
         return "not refuted, which is no proof"
+
+
+def _as_lists(point: Array) -> Any:
+    if point.dtype.kind == "c":
+        point = np.stack([point.real, point.imag], axis=-1)
+    return point.tolist()
 
 
 def verify(
@@ -116,7 +132,7 @@ def verify(
     Report
         A report with two more attributes: `refuted` says whether some claim is shown to be false, and `pair`
         holds the two points that refute the first such claim. A claim that survives is "unknown", so `ok` is
-        never true.
+        never true. As a bool the report is `not refuted`.
 
     Raises
     ------
