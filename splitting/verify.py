@@ -16,6 +16,14 @@ from .operators.arguments import as_point, probe
 from .operators.base import Operator
 from .operators.linear import LinearMap, as_linear_map
 
+
+class _Effort(NamedTuple):
+    """The size of a search for the worst directions."""
+
+    most_directions: int
+    krylov_dimension: int
+
+
 # A claim is refuted only by a relative error above this, so that the rounding of a true constant passes.
 _SLACK = 1e-9
 # A value may be off by this many roundings of x's type, since a user's function can be a long computation.
@@ -39,11 +47,13 @@ _DIFFERENCE_DISTANCE = 1e-3
 # The worst directions cost many evaluations, and a test of the resolvent several, so each is made this seldom.
 _SAMPLES_PER_SEARCH = 20
 _SAMPLES_PER_RESOLVENT_TEST = 10
-# Up to this size a Jacobian shows the worst directions; beyond it, power iteration looks for them.
-_LARGEST_JACOBIAN = 200
-_POWER_ITERATIONS = 40
-# Stands for an infinite cocoercivity in a matrix, whose entries must be finite.
-_HUGE = 1e100
+# A search spans every direction if there are at most so many, and otherwise a Krylov subspace of this dimension.
+# Only every direction will do beside a large skew part, which hides the symmetric one from a Krylov subspace.
+_QUICK_SEARCH = _Effort(most_directions=200, krylov_dimension=40)
+# One search, which is all that a linear map needs, may take seconds and matrices of 32 MB.
+_THOROUGH_SEARCH = _Effort(most_directions=2048, krylov_dimension=200)
+# A Krylov subspace is taken to be invariant once a new vector has less than this share of its length outside it.
+_LEAST_NEW_SHARE = 1e-8
 # Evaluating T at a resolvent's point magnifies that point's rounding by step·L, which must stay below this.
 _MOST_MAGNIFICATION = 1e3
 
@@ -109,8 +119,9 @@ def verify(
         \langle Tx - Ty, x - y \rangle &\ge \rho \|x - y\|^2, \\
         \langle Tx - Ty, x - y \rangle &\ge \beta \|Tx - Ty\|^2.
 
-    It also tests that the resolvents at different steps agree, and that each matrix-free linear map has the
-    right adjoint. Sampling can refute a claim but never prove one.
+    Random pairs miss one bad direction among many, so it also searches the derivative for the worst ones. It
+    tests too that the resolvents at different steps agree, and that each matrix-free linear map has the right
+    adjoint. All this can refute a claim but never prove one.
 
     Parameters
     ----------
@@ -163,7 +174,8 @@ def verify(
     claims = [_test_adjoint(M, rng) for M in _matrix_free_maps(op)]
     with np.errstate(all="ignore"):
         if op.is_single_valued or op.has_resolvent:
-            claims += _test_constants(op, sampler.secants(count(samples, "samples")))
+            secants = sampler.secants(count(samples, "samples"))
+            claims += [_test_constant(*claim, secants) for claim in _claimed_constants(op)]
         else:
             claims.append(
                 Condition("the constants", "unknown", "it cannot be sampled whole", "Verify its parts.")
@@ -222,26 +234,43 @@ class _Secant(NamedTuple):
 
 
 class _Constant(NamedTuple):
-    """A constant of an operator, as a bound on a ratio of every secant."""
+    """A constant of an operator, as a bound on a ratio of every secant.
+
+    `margin` takes the claimed value, moves of x as the rows of X, and the changes of Tx as those of U. It gives
+    the quadratic form that is negative on the combinations of those moves that break the claim.
+    """
 
     name: str
     bound: Literal["upper", "lower"]
     formula: str
     ratio: Callable[[_Secant], float]
+    margin: Callable[[float, Array, Array], Array]
 
 
-_LIPSCHITZ = _Constant("lipschitz", "upper", "‖Tx − Ty‖/‖x − y‖", _Secant.stretch)
-_RHO = _Constant("rho", "lower", "⟨Tx − Ty, x − y⟩/‖x − y‖²", _Secant.slope)
-_COCOERCIVITY = _Constant("cocoercivity", "lower", "⟨Tx − Ty, x − y⟩/‖Tx − Ty‖²", _Secant.cocoercivity)
+_LIPSCHITZ = _Constant(
+    "lipschitz", "upper", "‖Tx − Ty‖/‖x − y‖", _Secant.stretch, lambda L, X, U: (L * X - U) @ (L * X + U).T
+)
+_RHO = _Constant(
+    "rho", "lower", "⟨Tx − Ty, x − y⟩/‖x − y‖²", _Secant.slope, lambda rho, X, U: (U - rho * X) @ X.T
+)
+_COCOERCIVITY = _Constant(
+    "cocoercivity",
+    "lower",
+    "⟨Tx − Ty, x − y⟩/‖Tx − Ty‖²",
+    _Secant.cocoercivity,
+    lambda beta, X, U: (X - beta * U) @ U.T,
+)
 
 
-def _test_constants(op: Operator, secants: list[_Secant]) -> Iterator[Condition]:
+def _claimed_constants(op: Operator) -> list[tuple[_Constant, float]]:
+    claims = []
     if op.lipschitz < math.inf:
-        yield _test_constant(_LIPSCHITZ, op.lipschitz, secants)
+        claims.append((_LIPSCHITZ, op.lipschitz))
     if op.rho > -math.inf:
-        yield _test_constant(_RHO, op.rho, secants)
+        claims.append((_RHO, op.rho))
     if 0 < op.cocoercivity < math.inf:
-        yield _test_constant(_COCOERCIVITY, op.cocoercivity, secants)
+        claims.append((_COCOERCIVITY, op.cocoercivity))
+    return claims
 
 
 def _test_constant(constant: _Constant, claimed: float, secants: list[_Secant]) -> Condition:
@@ -349,18 +378,33 @@ class _Sampler:
 
     def secants(self, samples: int) -> list[_Secant]:
         """Far pairs, near ones, and some in the worst directions, but for those that can show nothing."""
-        secants = []
-        for i in range(samples):
+        searches = math.ceil(samples / _SAMPLES_PER_SEARCH)
+        secants = [*self._random_secants(samples), *self._aimed_secants(searches)]
+        return [secant for secant in secants if secant is not None]
+
+    def _random_secants(self, samples: int) -> Iterator[_Secant | None]:
+        for _ in range(samples):
             x, scale = self.point_and_scale()
             step = self.step()
             far, _ = self.point_and_scale()
-            secants.append(self._secant(x, step, far, self.step()))
+            yield self._secant(x, step, far, self.step())
             neighbour = x + _NEIGHBOUR_DISTANCE * scale * self._direction()
-            secants.append(self._secant(x, step, neighbour, step))
-            if self._op.is_single_valued and i % _SAMPLES_PER_SEARCH == 0:
-                for direction in self._worst_directions(x, _DIFFERENCE_DISTANCE * scale):
-                    secants.append(self._secant(x, step, x + _AIMED_DISTANCE * scale * direction, step))
-        return [secant for secant in secants if secant is not None]
+            yield self._secant(x, step, neighbour, step)
+
+    def _aimed_secants(self, searches: int) -> Iterator[_Secant | None]:
+        """The thorough search is made at the most ordinary scale at which the operator is defined."""
+        starts = [self.point_and_scale() for _ in range(searches)]
+        starts.sort(key=lambda start: abs(math.log(start[1])))
+        effort = _THOROUGH_SEARCH
+        for z, scale in starts:
+            step = self.step()
+            directions = self._worst_directions(z, step, _DIFFERENCE_DISTANCE * scale, effort)
+            if directions:
+                effort = _QUICK_SEARCH
+            for direction in directions:
+                # The near pair stays where the derivative holds, and the far one is clear of any rounding.
+                for distance in (_AIMED_DISTANCE * scale, norm(z)):
+                    yield self._secant(z, step, z + distance * direction, step)
 
     def _direction(self) -> Array:
         return _random(self._rng, self._centre.shape, self._centre.dtype)
@@ -386,47 +430,68 @@ class _Sampler:
             size += self._op.lipschitz * norm(z)
         return z, value, self.rounding * size
 
-    def _worst_directions(self, x: Array, distance: float) -> list[Array]:
-        """Unit directions from x in which the constants are likeliest to fail, by differences over `distance`."""
-        value = probe(self._op, x)
+    def _worst_directions(self, z: Array, step: float, distance: float, effort: _Effort) -> list[Array]:
+        """For each claimed constant, the unit direction from z in which it is likeliest to fail.
+
+        This is the Rayleigh-Ritz method, on differences over `distance`. A complex coordinate counts as two real
+        ones, since the operator need not be holomorphic.
+        """
+        claims = _claimed_constants(self._op)
+        _, element, noise = self._on_graph(z, step)
+        if not claims or not math.isfinite(noise):
+            return []
+
+        def as_move(direction: Array) -> Array:
+            return direction.astype(z.real.dtype).view(z.dtype).reshape(z.shape)
 
         def derivative(direction: Array) -> Array:
-            moved = x + distance * direction.reshape(x.shape)
-            return (probe(self._op, moved) - value).reshape(-1) / distance
+            _, moved, _ = self._on_graph(z + distance * as_move(direction), step)
+            return _real_coordinates((moved - element).astype(z.dtype)) / distance
 
-        if x.size <= _LARGEST_JACOBIAN:
-            jacobian = np.column_stack([derivative(unit) for unit in np.eye(x.size, dtype=x.dtype)])
-            directions = _worst_eigenvectors(jacobian, self._op)
+        size = _real_coordinates(z).size
+        if size <= effort.most_directions:
+            basis = np.eye(size)
+            changes = np.array([derivative(direction) for direction in basis])
         else:
-            steepest, stretch = _power_iteration(derivative, self._direction(), shift=0.0)
-            flattest, _ = _power_iteration(derivative, self._direction(), shift=stretch)
-            directions = [steepest, flattest]
-        return [direction.reshape(x.shape) for direction in directions]
+            basis, changes = _arnoldi(derivative, size, effort.krylov_dimension, self._rng)
+        moves = basis
+        if not self._op.is_single_valued:
+            moves = basis - step * changes  # z = x + step·u
+        margins = [constant.margin(claimed, moves, changes) for constant, claimed in claims]
+        return [as_move(_least_eigenvector(form) @ basis) for form in margins if np.isfinite(form).all()]
 
 
-def _worst_eigenvectors(J: Array, op: Operator) -> list[Array]:
-    """The directions in which a Jacobian of op is worst for the Lipschitz constant, for ρ and for cocoercivity."""
-    if not np.isfinite(J).all():
-        return []
-    gram = J.conj().T @ J
-    symmetric = (J + J.conj().T) / 2
-    forms = [-gram, symmetric, symmetric - min(op.cocoercivity, _HUGE) * gram]
-    return [_least_eigenvector(form) for form in forms]
+def _real_coordinates(x: Array) -> Array:
+    return x.ravel().view(x.real.dtype).astype(float)
+
+
+def _arnoldi(
+    apply: Callable[[Array], Array], size: int, dimension: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Orthonormal rows that span a Krylov subspace of `apply`, and their images; it stops at one not finite."""
+    basis = np.empty((dimension, size))
+    images = np.empty((dimension, size))
+    vector = rng.standard_normal(size)
+    for k in range(dimension):
+        new = _orthogonal_part(vector, basis[:k])
+        if norm(new) <= _LEAST_NEW_SHARE * norm(vector):
+            new = _orthogonal_part(rng.standard_normal(size), basis[:k])
+        basis[k] = new / norm(new)
+        vector = images[k] = apply(basis[k])
+        if not np.isfinite(vector).all():
+            return basis[: k + 1], images[: k + 1]
+    return basis, images
+
+
+def _orthogonal_part(vector: Array, basis: Array) -> Array:
+    """Gram-Schmidt, done twice since once leaves the rounding of what cancels."""
+    once = vector - (basis @ vector) @ basis
+    return once - (basis @ once) @ basis
 
 
 def _least_eigenvector(form: Array) -> Array:
-    _, eigenvectors = np.linalg.eigh(form)
+    _, eigenvectors = np.linalg.eigh(form + form.T)
     return eigenvectors[:, 0]
-
-
-def _power_iteration(apply: Callable[[Array], Array], start: Array, shift: float) -> tuple[Array, float]:
-    """The unit direction that `apply` − shift·Id stretches most, roughly, and by how much."""
-    direction = start.reshape(-1)
-    for _ in range(_POWER_ITERATIONS):
-        direction = direction / (norm(direction) or 1.0)
-        direction = apply(direction) - shift * direction
-    stretch = norm(direction)
-    return direction / (stretch or 1.0), stretch
 
 
 def _random(rng: np.random.Generator, shape: int | Shape, dtype: np.dtype[Any]) -> Array:

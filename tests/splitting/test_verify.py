@@ -56,3 +56,55 @@ def test_a_wrong_adjoint_is_found_alone_or_inside_an_operator(rng):
     assert not sp.verify(right).refuted
     for op in (wrong, sp.L1(1).compose(wrong), sp.LeastSquares(wrong, np.ones(3))):
         assert any("adjoint" in c.name and c.verdict == "violated" for c in sp.verify(op, 3).conditions)
+
+
+def dense_matrix(rng, n, skew):
+    """Its symmetric part has the eigenvalues 0 to 2, evenly spaced, in random directions."""
+    Q, _ = np.linalg.qr(rng.normal(size=(n, n)))
+    S = rng.normal(size=(n, n)) / np.sqrt(n)
+    return (Q * np.linspace(0, 2, n)) @ Q.T + skew * (S - S.T)
+
+
+@pytest.mark.parametrize("skew", [0, 1, 1000])
+def test_a_slightly_nonmonotone_map_of_many_coordinates_is_refuted_whatever_its_skew_part(rng, skew):
+    M = dense_matrix(rng, 1000, skew) - 0.13 * np.eye(1000)
+    x, y = sp.verify(sp.Map(M.dot, rho=0), 1000, samples=20).pair
+    assert (x - y) @ M @ (x - y) / np.sum((x - y) ** 2) == pytest.approx(-0.13, abs=1e-4)
+
+
+@pytest.mark.parametrize("skew", [0, 1, 100])
+@pytest.mark.parametrize(("error", "verdict"), [(0, "unknown"), (1e-3, "violated")])
+def test_exact_constants_survive_the_search_and_slightly_better_ones_do_not(rng, skew, error, verdict):
+    M = dense_matrix(rng, 300, skew) + np.eye(300)
+    inverse = np.linalg.inv(M)
+    constants = {
+        "lipschitz": (1 - error) * np.linalg.norm(M, 2),
+        "rho": 1 + error,
+        "cocoercivity": (1 + error) * np.linalg.eigvalsh(inverse + inverse.T)[0] / 2,
+    }
+    for name, value in constants.items():
+        report = sp.verify(sp.Map(M.dot, **{name: value}), 300, samples=20)
+        assert [c.verdict for c in report.conditions if c.name.startswith(name)] == [verdict]
+        assert report.refuted == (verdict == "violated")
+
+
+@pytest.mark.parametrize(("least", "is_refuted"), [(0, False), (-0.01, True)])
+def test_a_map_too_large_for_its_jacobian_is_searched_too(least, is_refuted):
+    d = np.linspace(least, 2, 5000)
+    op = sp.Map(lambda x: d * x + 0.01 * (np.roll(x, 1) - np.roll(x, -1)), rho=0)
+    assert sp.verify(op, 5000, samples=20).refuted == is_refuted
+
+
+@pytest.mark.parametrize("dtype", [np.float32, complex])
+@pytest.mark.parametrize(("least", "is_refuted"), [(0, False), (-0.13, True)])
+def test_the_search_works_in_single_precision_and_on_maps_that_are_not_holomorphic(dtype, least, is_refuted):
+    d = np.linspace(least, 2, 300)
+    op = sp.Map(lambda x: d * x.real + (x - x.real), rho=0)
+    assert sp.verify(op, 300, dtype=dtype, samples=20).refuted == is_refuted
+
+
+@pytest.mark.parametrize(("rho", "is_refuted"), [(1, False), (1.1, True)])
+def test_an_operator_known_only_by_its_resolvent_is_searched(rho, is_refuted):
+    d = np.linspace(1, 3, 300)
+    op = sp.Resolvent(lambda x, step: x / (1 + step * d), rho=rho)
+    assert sp.verify(op, 300, samples=20).refuted == is_refuted
