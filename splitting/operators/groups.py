@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -100,9 +101,10 @@ class GroupL1(GroupsAndL1):
 
     Parameters
     ----------
-    weight : float, array_like or dict
-        The nonnegative w: one for all groups; or one for each, in the sorted order of the labels or as a
-        dictionary by label.
+    weight : float, array_like, dict or pandas.Series
+        The nonnegative w: one for all groups; or one for each, in the sorted order of the labels. A dictionary
+        or a Series is matched by label. But a Series with one entry for each group and the default index
+        0, 1, … is read in order, as an array is.
     groups : array_like
         A label for each coordinate, in the shape of x. Labels are all numbers or all text. Groups need be
         neither equal nor contiguous.
@@ -129,17 +131,35 @@ class GroupL1(GroupsAndL1):
     def __init__(self, weight: ArrayLike | Mapping[Any, float], groups: ArrayLike) -> None:
         given = _checked_groups(groups)
         names, labels = np.unique(given.reshape(-1), return_inverse=True)
-        if isinstance(weight, Mapping):
-            missing = [name for name in names.tolist() if name not in weight]
-            if missing:
-                raise ValueError(f"weight has no entry for the group {missing[0]!r}.")
-            weight = [weight[name] for name in names.tolist()]
-        weights = checked_weight(weight)
+        weights = checked_weight(_in_order_of(names, weight))
         if np.shape(weights) not in ((), names.shape):
             raise ValueError(
                 f"weight has shape {np.shape(weights)}, but there are {len(names)} groups: give one, or one for each."
             )
         super().__init__(Groups(labels, np.full(len(names), weights, dtype=float)), given.shape)
+
+
+def _in_order_of(names: Array, weight: Any) -> Any:
+    """The weights of the groups with these names, if the weights have labels; otherwise as they were given."""
+    if isinstance(weight, Mapping):
+        missing = [name for name in names.tolist() if name not in weight]
+        if missing:
+            raise ValueError(f"weight has no entry for the group {missing[0]!r}.")
+        return [weight[name] for name in names.tolist()]
+
+    pandas = sys.modules.get("pandas")  # there is no Series unless it is loaded
+    if pandas is None or not isinstance(weight, pandas.Series):
+        return weight
+    if weight.index.tolist() == list(range(len(names))):
+        return weight
+    advice = "A Series is matched by label; to match by position, pass weight.to_numpy()."
+    if not weight.index.is_unique:
+        raise ValueError(f"weight has a label more than once. {advice}")
+    positions = weight.index.get_indexer(names)
+    missing = names[positions < 0].tolist()
+    if missing:
+        raise ValueError(f"weight has no entry for the group {missing[0]!r}. {advice}")
+    return weight.iloc[positions]
 
 
 def _checked_groups(groups: Any) -> Array:
