@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from itertools import chain, count, repeat
 from typing import ClassVar, Self
@@ -34,6 +35,10 @@ _MOST_TRIALS = 200
 # If B is still undefined after this many, the reflection alone is carrying x out of its domain.
 _TRIALS_WITH_REFLECTION = 20
 
+# Malitsky and Tam assume monotone terms. Suzuki and Slavakis allow ρ < 0, for given steps and a monotone B alone.
+_MONOTONE_SOURCE = "Malitsky and Tam 2020"
+_BOTH_SOURCES = f"{_MONOTONE_SOURCE}; for ρ < 0, Suzuki and Slavakis 2025, Theorem 1, with A + B monotone"
+
 
 @dataclass(frozen=True, repr=False)
 class FRBS(Solver):
@@ -50,6 +55,9 @@ class FRBS(Solver):
 
     C is used only for a further term, which is β-cocoercive. The step must then be constant, and below
     2/(4L + 1/β).
+
+    The references cover monotone terms, and ρ < 0 for given steps and a monotone B. The other cases are our own
+    extension, and the report says so: Malitsky and Tam's proof needs only that A + B is monotone.
 
     Parameters
     ----------
@@ -80,7 +88,8 @@ class FRBS(Solver):
     """
 
     roles: ClassVar[Mapping[str, Role]] = {"A": "resolvent", "B": "forward", "C": "forward"}
-    theorem = "Malitsky and Tam 2020; for ρ < 0, Suzuki and Slavakis 2025, Theorem 1, with A + B monotone"
+    # `configured` narrows this to the case at hand.
+    theorem = f"{_BOTH_SOURCES}; any other case with a nonmonotone term is our own extension"
     caution = 0.96
     optional_roles = ("C",)
     may_shift = False
@@ -127,8 +136,12 @@ class FRBS(Solver):
 
     def configured(self, ops: Ops, x: Array | None) -> Self:
         if self.step is None and math.isinf(ops[1].lipschitz):
-            return self.with_options(step="linesearch")
-        return super().configured(ops, x)
+            solver = self.with_options(step="linesearch")
+        else:
+            solver = copy(super().configured(ops, x))
+        if type(self).theorem == FRBS.theorem:  # a subclass may cite its own
+            object.__setattr__(solver, "theorem", _source(*ops, has_line_search=solver.step == "linesearch"))
+        return solver
 
     def step_condition(self, ops: Ops) -> Condition:
         if self.step == "linesearch":
@@ -203,6 +216,29 @@ def _with_line_search(A: Operator, B: Operator, x: Array, reflection: Array) -> 
         if move or step * norm(forward) < norm(x):
             step *= _GROWTH
         step = min(step, _CAUTION * safe)
+
+
+def _source(A: Operator, B: Operator, C: Operator, *, has_line_search: bool) -> str:
+    """Whose theorem covers this case. Where that turns on a costly ρ, the text says what each outcome means."""
+    variant = ""
+    if has_line_search:
+        variant = "a line search"
+    elif C is not ZERO:
+        variant = "three terms"
+    ours = f"{_MONOTONE_SOURCE}; our own extension of their proof"
+
+    if not rho_is_costly(B) and B.rho < 0:
+        return f"{ours} to a B that need not be monotone, with A + B monotone"
+    if variant and not rho_is_costly(A) and A.rho < 0:
+        return f"{ours} to ρ < 0 and {variant}, with A + B monotone"
+    is_open = rho_is_costly(B) or rho_is_costly(A)
+    if variant and is_open:
+        return f"{ours} if A or B is not monotone"
+    if variant:
+        return _MONOTONE_SOURCE
+    if rho_is_costly(B):
+        return f"{_BOTH_SOURCES}; our own extension if B is not monotone"
+    return _BOTH_SOURCES
 
 
 def _hypomonotone(A: Operator) -> Claim:

@@ -75,3 +75,33 @@ def test_each_iteration_evaluates_the_operator_once():
     counted = sp.Map(lambda x: calls.append(1) or M @ x + c, lipschitz=3, rho=1)
     result = sp.solve(sp.MonotoneInclusion(sp.L1(0.5), counted), sp.FRBS(), x0=[1, 1])
     assert len(calls) <= result.iterations + 6 + result.iterations // 16  # the rest measure the scale
+
+
+STRONG = sp.Affine([[2, 1], [-1, 2]], [1, 1])
+WEAK = sp.Affine([[-0.5, 1], [-1, -0.5]], [1, 1])
+
+
+@pytest.mark.parametrize(
+    ("terms", "step", "extension"),
+    [
+        ((sp.MC(1, 1), STRONG), "linesearch", "ρ < 0 and a line search"),
+        ((sp.MC(1, 1), sp.Map(lambda x: 2 * x + x**3, rho=2)), None, "ρ < 0 and a line search"),
+        ((sp.MC(1, 1), STRONG, sp.Map(np.tanh, cocoercivity=1)), None, "ρ < 0 and three terms"),
+        ((sp.Resolvent(lambda x, step: x / (1 + step), rho=1), WEAK), None, "need not be monotone"),
+    ],
+)
+def test_a_case_beyond_the_published_theorems_is_said_to_be_our_own(terms, step, extension):
+    problem = sp.MonotoneInclusion(*terms)
+    for report in (sp.check(problem, sp.FRBS(step)), sp.solve(problem, sp.FRBS(step), x0=[1, 1]).report):
+        assert report.ok
+        assert "our own" in report.theorem and extension in report.theorem
+        assert "Theorem 1" not in report.theorem
+
+
+@pytest.mark.parametrize(
+    ("A", "step", "source"), [(sp.MC(1, 1), 0.1, "Theorem 1"), (sp.L1(1), "linesearch", "Malitsky and Tam")]
+)
+def test_a_published_case_cites_its_source_even_for_a_solver_that_was_used_before(A, step, source):
+    used = sp.check(sp.MonotoneInclusion(sp.L1(1), WEAK), sp.FRBS(step)).solver
+    theorem = sp.check(sp.MonotoneInclusion(A, STRONG), used).theorem
+    assert source in theorem and "our own" not in theorem
