@@ -10,6 +10,7 @@ import numpy as np
 from ..._arrays import Array
 from ...operators.linear.base import Axis
 from ..iterate import Dual, Pair
+from ..working_set.compilation import is_compiler_off
 
 
 class Variation:
@@ -32,12 +33,14 @@ class Variation:
 
     @classmethod
     def of(cls, dual: Dual, x: Array) -> Self | None:
-        """The term in this form, if it has it and x is real."""
+        """The term in this form, if it has it, x is real and the passes can be compiled."""
         norms = dual.G.column_norms()
         if norms is None or dual.K is None or x.dtype.kind == "c":
             return None
         axes = dual.K.difference_axes
         if len(axes) != norms.rows or norms.weight == 0:
+            return None
+        if is_compiler_off():  # NumPy's steps are then far faster than these loops
             return None
         return cls(norms.weight, axes, x)
 

@@ -7,7 +7,7 @@ import signal
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,22 @@ _OWNER_ONLY = 0o700
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function in machine code, which is made at its first call with each kind of arguments."""
+    """The function in machine code, which is made at its first call with each kind of arguments.
+
+    If the user has turned the compiler off, it is the function itself.
+    """
+    if is_compiler_off():
+        return function
     dispatcher = _cached_dispatcher(function)
     dispatcher.compile = _holding_interrupts()(dispatcher.compile)
     return dispatcher
+
+
+def is_compiler_off() -> bool:
+    """Whether NUMBA_DISABLE_JIT is set. This loads numba."""
+    import numba
+
+    return bool(numba.config.DISABLE_JIT)
 
 
 @contextmanager
@@ -54,11 +66,41 @@ def _cached_dispatcher(function: Callable[..., Any]) -> Any:
         return numba.njit(**_OPTIONS)(function)
     numba.config.CACHE_DIR = str(folder)
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # numba found nowhere to write
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    except (RuntimeError, OSError):  # numba found nowhere to write
         return numba.njit(**_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = user_setting
+    # numba has no public hook for its cache. A release that renames this one is left with its own behaviour.
+    with suppress(AttributeError):
+        dispatcher._cache = _ForgivingCache(dispatcher._cache)  # noqa: SLF001
+    return dispatcher
+
+
+class _ForgivingCache:
+    """numba's cache of one function, whose failures cost a compilation and never the solve.
+
+    Every exception counts, since unpickling a damaged file can raise any.
+    """
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments)
+        except Exception:
+            # An empty index replaces the damaged one, so that the next process need not compile too.
+            with suppress(Exception):
+                self._cache.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            self._cache.save_overload(*arguments)
 
 
 def _user_folder() -> Path | None:
