@@ -17,6 +17,7 @@ from .operators.base import Operator, require_operator
 from .operators.block import Block
 from .operators.custom import Map
 from .operators.linear import Skew, as_linear_map
+from .operators.linear.stored import Selection
 from .operators.separable import Box
 from .operators.subdifferential import Subdifferential
 from .result import Result
@@ -230,10 +231,8 @@ def _is_dual(op: Operator) -> bool:
 
 def _on_piece(op: Operator, whole: Block, i: int) -> Operator:
     """A term of one piece as a term of the whole vector, still composed, so that it can take a dual variable."""
-    from scipy.sparse import eye_array
-
     piece = Layout(whole.block_shapes).slices[i]
-    return op.compose(eye_array(whole.size, format="csr", dtype=np.float32)[piece])
+    return op.compose(Selection(piece.stop - piece.start, whole.size, piece.start))
 
 
 def _is_function(value: Any) -> bool:

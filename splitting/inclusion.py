@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Array, as_floats, number, require_finite
 from .conditions import Claim, Condition
-from .operators.arguments import common_dtype, common_shape
+from .operators.arguments import all_yield_precision, common_dtype, common_shape
 from .operators.base import Operator, require_operator
 from .operators.real import restricted
 
@@ -124,7 +124,10 @@ class MonotoneInclusion:
         if x0 is None:
             if self.shape is None:
                 raise ValueError("No term knows the size of x, so x0 must be given.")
-            return np.zeros(self.shape, common_dtype(self.terms))
+            dtype = common_dtype(self.terms)
+            if all_yield_precision(self.terms):
+                dtype = np.result_type(dtype, float)
+            return np.zeros(self.shape, dtype)
         x = np.atleast_1d(as_floats(x0, "x0"))
         require_finite(x, "x0")
         if x.size == 0:

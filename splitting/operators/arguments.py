@@ -117,6 +117,13 @@ def common_dtype(items: Iterable[Any]) -> np.dtype[Any] | None:
     return np.result_type(*dtypes)
 
 
+def all_yield_precision(items: Iterable[Any]) -> bool:
+    """Whether no item asks for a precision: any type that it has is single only so as to widen nothing."""
+    typed = [item for item in items if getattr(item, "dtype", None) is not None]
+    leaves = [leaf for item in typed for leaf in getattr(item, "leaves", [item])]
+    return all(getattr(leaf, "yields_precision", False) for leaf in leaves)
+
+
 def common_shape(items: dict[str, Any]) -> Shape | None:
     """The shape that named operators or arrays agree on; a ValueError names two that do not."""
     shapes = {name: item.shape for name, item in items.items() if getattr(item, "shape", None) is not None}

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Shape, positive, reciprocal
-from .arguments import as_point, as_shift, common_dtype, no_resolvent, no_value
+from .arguments import all_yield_precision, as_point, as_shift, common_dtype, no_resolvent, no_value
 from .constants import best_cocoercivity, stated_cocoercivity
 from .kinks import Kink
 from .linear import LinearMap, as_linear_map
@@ -92,6 +92,8 @@ class Operator(Structure["Operator"]):
 
     shape: Shape | None = None
     dtype: np.dtype[Any] | None = None
+    # Whether `dtype` is single only so as to leave the precision to other terms.
+    yields_precision = False
     algebra: ClassVar[Algebra]
     # Makes NumPy scalars defer to __rmul__.
     __array_ufunc__ = None
@@ -117,6 +119,8 @@ class Operator(Structure["Operator"]):
             "has_resolvent": resolvent,
             "weak_monotonicity": pole,
         }
+        if given["dtype"] is not None:
+            given["yields_precision"] = all_yield_precision([*parts, *data])
         vars(self).update({name: value for name, value in given.items() if value is not None})
 
     def __init_subclass__(cls, **options: Any) -> None:

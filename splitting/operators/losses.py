@@ -28,9 +28,12 @@ class _Loss(Immutable):
     is_separable = True
     needs_real = True
 
-    def __init__(self, y: Coefficient, weights: Coefficient, *, is_smooth: bool) -> None:
+    def __init__(
+        self, y: Coefficient, weights: Coefficient, *, is_smooth: bool, has_labels: bool = False
+    ) -> None:
         shaped = [values.shape for values in (y, weights) if isinstance(values, np.ndarray)]
-        super().__init__(data=[y, weights], shape=next(iter(shaped), None), single_valued=is_smooth)
+        data = [weights] if has_labels else [y, weights]  # labels have no say in the precision
+        super().__init__(data=data, shape=next(iter(shaped), None), single_valued=is_smooth)
         self._y = flat(y)
         self._weights = flat(weights)
 
@@ -93,7 +96,7 @@ class Logistic(_Loss):
 
     def __init__(self, y: ArrayLike, weights: ArrayLike | None = None) -> None:
         labels = checked_labels(y)
-        super().__init__(labels, checked_weights(weights, labels), is_smooth=True)
+        super().__init__(labels, checked_weights(weights, labels), is_smooth=True, has_labels=True)
 
     def evaluate(self, x: Array) -> Array:
         y, weights = self._rows(x)
@@ -229,7 +232,7 @@ class Hinge(_Loss):
 
     def __init__(self, y: ArrayLike, weights: ArrayLike | None = None) -> None:
         labels = checked_labels(y)
-        super().__init__(labels, checked_weights(weights, labels), is_smooth=False)
+        super().__init__(labels, checked_weights(weights, labels), is_smooth=False, has_labels=True)
 
     @validated
     def resolvent(self, x: Array, step: Any) -> Array:

@@ -16,8 +16,8 @@ from .algebra import compose
 from .arguments import validated
 from .base import Operator
 from .immutable import Immutable
-from .linear import as_linear_map
 from .linear.real import stacked
+from .linear.stored import Selection
 
 
 def restricted(op: Operator) -> Operator:
@@ -44,14 +44,11 @@ def restricted(op: Operator) -> Operator:
 
 def _embedded(op: Operator) -> Operator:
     """EᵀTE, with Ex = (x, 0), which lets a dual variable use the resolvent of the complex T."""
-    from scipy.sparse import eye_array
-
     if op.size is None:
         raise ValueError(
             f"{op!r} is complex, and cannot be restricted to a real x without knowing its shape."
         )
-    embedding = eye_array(2 * op.size, op.size, dtype=np.float32)
-    return compose(OnStacked(op, op.size), as_linear_map(embedding, "E"))
+    return compose(OnStacked(op, op.size), Selection(2 * op.size, op.size))
 
 
 class OnStacked(Immutable):

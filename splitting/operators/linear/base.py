@@ -66,6 +66,9 @@ class LinearMap:
     defines `matvec` and `rmatvec`. All else has a default built on those, to override where structure helps.
     """
 
+    # For a leaf: whether `dtype` is single only so as to leave the precision to the rest of the problem.
+    yields_precision = False
+
     def __init__(self, shape: tuple[int, int], dtype: np.dtype[Any], storage: str) -> None:
         self.shape = shape
         self.dtype = dtype

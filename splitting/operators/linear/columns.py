@@ -20,6 +20,7 @@ class EachColumn(LinearMap):
         super().__init__((X.shape[0] * count, X.shape[1] * count), X.dtype, storage)
         self.X = X
         self.count = count
+        self.yields_precision = all(leaf.yields_precision for leaf in X.leaves)
 
     def matvec(self, x: Array) -> Array:
         W = x.reshape(-1, self.count)

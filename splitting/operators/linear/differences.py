@@ -24,6 +24,8 @@ class Differences(LinearMap):
     The last difference along each axis is zero. `spacings` gives the spacing of each axis that is differenced.
     """
 
+    yields_precision = True
+
     def __init__(self, dims: tuple[int, ...], spacings: dict[int, float]) -> None:
         size = math.prod(dims)
         super().__init__((len(spacings) * size, size), np.dtype("f"), "free")

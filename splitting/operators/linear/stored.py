@@ -226,20 +226,37 @@ class Stored(LinearMap):
         return max(low, floor), min(high, ceiling)
 
 
+class Selection(Stored):
+    """The matrix of this shape with ones on one diagonal, which picks out coordinates or pads them with zeros."""
+
+    yields_precision = True
+
+    def __init__(self, rows: int, columns: int, first_column: int = 0) -> None:
+        from scipy.sparse import eye_array
+
+        super().__init__(eye_array(rows, columns, k=first_column, format="csc", dtype=np.float32))
+
+
 class MatrixFree(LinearMap):
     """A scipy or pylops linear operator."""
 
     def __init__(self, operator: Any, name: str) -> None:
         self._operator = operator
         self._name = name
-        self._is_complex = np.dtype(getattr(operator, "dtype", float)).kind == "c"
+        label = np.dtype(getattr(operator, "dtype", float))
+        self._is_complex = label.kind == "c"
         rows, columns = map(int, operator.shape)
         # The operator's dtype is only a label, so one product shows what it really returns.
         image = self.matvec(np.ones(columns))
         require_finite(image, f"The product of {name} with a vector of ones")
-        # Single precision yields to whatever the rest of the problem uses.
-        dtype = np.complex64 if image.dtype.kind == "c" else np.float32
-        super().__init__((rows, columns), np.dtype(dtype), "free")
+        dtype = np.dtype(np.complex64 if image.dtype.kind == "c" else np.float32)
+        is_single = label in (np.float32, np.complex64)
+        wraps_matrix = hasattr(getattr(operator, "A", None), "astype")  # as from scipy's aslinearoperator
+        if wraps_matrix and not is_single:
+            dtype = np.result_type(dtype, float)
+        # Double is the default label, which does not show that the operator holds any data.
+        self.yields_precision = not (is_single or wraps_matrix)
+        super().__init__((rows, columns), dtype, "free")
 
     def matvec(self, x: Array) -> Array:
         return self._apply(self._operator.matvec, x)
