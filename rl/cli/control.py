@@ -61,6 +61,7 @@ def run(options: Control) -> None:
             summary = _log_summary(found)
             text = LOG_TEXTS[found.improvement]
         summary |= {"basis": found.model.features.basis.name, "seconds": time.perf_counter() - start}
+        summary.setdefault("tau", None)
 
         save(found.model, options.out)
         if options.plot is not None:

@@ -61,6 +61,7 @@ def run(options: Evaluate) -> None:
 
 def _summary(found: Evaluation) -> dict[str, Any]:
     return found.model.settings | {
+        "tau": found.model.settings.get("tau"),
         "guarantee": _guarantee(found.estimator.result_),
         "transitions": found.transitions,
         "episodes": found.episodes,

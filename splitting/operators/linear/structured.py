@@ -89,6 +89,12 @@ class Product(LinearMap):
         return self.left.cost + self.right.cost
 
     @property
+    def magnitude(self) -> float:
+        # Kept for programs written against the first release. It was the size of numbers that had cancelled in
+        # a sum of matrices, and so zero for a product. `entry_sizes` has taken its place.
+        return 0.0
+
+    @property
     def leaves(self) -> list[LinearMap]:
         return self.left.leaves + self.right.leaves
 
