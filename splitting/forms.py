@@ -231,8 +231,9 @@ def _is_dual(op: Operator) -> bool:
 
 def _on_piece(op: Operator, whole: Block, i: int) -> Operator:
     """A term of one piece as a term of the whole vector, still composed, so that it can take a dual variable."""
-    piece = Layout(whole.block_shapes).slices[i]
-    return op.compose(Selection(piece.stop - piece.start, whole.size, piece.start))
+    pieces = Layout(whole.block_shapes).slices
+    start, stop = pieces[i].start, pieces[i].stop
+    return op.compose(Selection(stop - start, pieces[-1].stop, start))
 
 
 def _is_function(value: Any) -> bool:
