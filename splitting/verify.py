@@ -414,10 +414,17 @@ class _Sampler:
         x, u, noise_in_u = self._on_graph(a, step_at_a)
         y, v, noise_in_v = self._on_graph(b, step_at_b)
         noise = noise_in_u + noise_in_v
+        if self._op.is_single_valued and math.isinf(self._op.lipschitz):
+            noise += self._jitter(x, u) + self._jitter(y, v)
         are_apart = norm(x - y) > _CLEAR_OF_ROUNDING * self.rounding * (norm(a) + norm(b))
         if are_apart and math.isfinite(noise):
             return _Secant(x, y, u - v, noise)
         return None
+
+    def _jitter(self, x: Array, value: Array) -> float:
+        """How far rounding x moves its value. Where large numbers cancel, the value's own size hides that."""
+        rounded = x * (1 + self.rounding * self._direction().real)
+        return norm(probe(self._op, rounded) - value)
 
     def _on_graph(self, z: Array, step: float) -> tuple[Array, Array, float]:
         """A point near z, an element of the operator there, and the rounding in that element."""

@@ -108,3 +108,11 @@ def test_an_operator_known_only_by_its_resolvent_is_searched(rho, is_refuted):
     d = np.linspace(1, 3, 300)
     op = sp.Resolvent(lambda x, step: x / (1 + step * d), rho=rho)
     assert sp.verify(op, 300, samples=20).refuted == is_refuted
+
+
+@pytest.mark.parametrize("n", [30, 300])
+def test_rounding_is_not_taken_for_a_counterexample_where_the_value_cancels(rng, n):
+    K, solution = rng.normal(size=(n // 3, n)), 1e6 * rng.normal(size=n)
+    M = K.T @ K
+    assert sp.verify(sp.Map(lambda x: M @ x - M @ solution, rho=0), around=solution)
+    assert not sp.verify(sp.Map(lambda x: M @ x - M @ solution, rho=0.1), around=solution)
