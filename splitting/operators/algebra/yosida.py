@@ -6,6 +6,8 @@ import math
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..._arrays import Array
 from ..arguments import validated
 from ..base import Operator
@@ -36,7 +38,18 @@ class Yosida(Immutable):
         return f"{bracketed(self._op)}.yosida({self._tau:g})"
 
     def evaluate(self, x: Array) -> Array:
-        return self._op.displacement(x, self._tau) / self._tau
+        move = self._op.displacement(x, self._tau)
+        is_lost = (move == 0) & (x != 0)
+        if not (self._may_lose_its_move and is_lost.any()):
+            return move / self._tau
+        # Far out, rounding swallows a norm's move, but not that of a much longer step. A true zero stays one.
+        long_step = self._tau / float(np.finfo(x.dtype).eps)
+        return np.where(is_lost, self._op.displacement(x, long_step) / long_step, move / self._tau)
+
+    @cached_property
+    def _may_lose_its_move(self) -> bool:
+        op = self._op
+        return not (op.is_opaque or op.spectral_maps or op.weak_monotonicity or is_box(op))
 
     @validated
     def resolvent(self, x: Array, step: Any) -> Array:
