@@ -38,6 +38,7 @@ from .solvers.primal_dual import PrimalDual
 from .solvers.proximal_point import ProximalPoint
 from .solvers.tseng import Tseng
 from .solvers.working_set import WorkingSet
+from .stopping.residual import residual
 from .verify import verify
 
 __version__ = "0.2.0"
@@ -101,6 +102,7 @@ __all__ = [
     "complementarity",
     "iterate",
     "plot",
+    "residual",
     "saddle_point",
     "solve",
     "solve_path",

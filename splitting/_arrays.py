@@ -19,6 +19,12 @@ Shape: TypeAlias = tuple[int, ...]
 Coefficient: TypeAlias = float | Array
 
 EPS = float(np.finfo(float).eps)
+# Stands for zero where one must divide, or take a step. Its square does not underflow.
+TINY = 1e-150
+# A computed number may be off by so many roundings of the numbers that it came from.
+ROUNDINGS = 16
+# One from a long computation in double precision may be off by a few hundred, which is this share.
+_LONG_ROUNDING = 1e-13
 
 # Above this size, one inner product checks an array for NaN faster than an array of flags does.
 _LARGE_ARRAY = 10_000
@@ -162,6 +168,16 @@ def reciprocal(value: float) -> float:
     if value == 0:
         return math.inf
     return 1 / value
+
+
+def rounding_share(x: Array) -> float:
+    """The share of a number like those of x that may be the rounding of a long computation."""
+    return max(_LONG_ROUNDING, ROUNDINGS * float(np.finfo(x.dtype).eps))
+
+
+def inverses(sizes: Array) -> Array:
+    """1/size where a size is positive, and zero elsewhere."""
+    return np.divide(1.0, sizes, out=np.zeros(sizes.shape), where=sizes > 0)
 
 
 def times(a: float, b: float) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,18 @@ from .solvers.base import Solver
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+class Stage(NamedTuple):
+    """One method's part in a solve: its name, its iterations, why it began, and the solver with its options."""
+
+    method: str
+    iterations: int
+    reason: str
+    solver: Solver
+
+    def __repr__(self) -> str:
+        return f"Stage(method={self.method!r}, iterations={self.iterations}, reason={self.reason!r})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,16 +43,15 @@ class Result:
         How the run ended: "converged", "inaccurate", "max_iter", "time_limit", "diverged", "stalled",
         "stopped" by the callback, or "interrupted" by Ctrl-C.
     residual : float
-        How far x is from satisfying the inclusion: the largest failure over the coordinates and the rows,
-        each at its own scale.
+        How far x and the duals are from satisfying the inclusion, as `residual` measures it.
     iterations : int
         How many iterations were taken.
     history : ndarray
-        The residual after each of them.
+        A cheap estimate of the residual after each of them.
     report : Report
         Whether a theorem covers the run.
     solver : Solver
-        The method, with the step that it used.
+        The method that found x, with the step that it used.
     message : str
         The outcome in words, with what to try after a failure.
     tol : float
@@ -55,6 +66,14 @@ class Result:
         for x if it is unbounded.
     last_step : float
         The step at x, which a method that adapts its step may have changed. It is NaN if the method has none.
+    error_estimate : float or None
+        About how far a converged x may be from a solution, in its farthest coordinate: by a Newton step, or by
+        strong monotonicity. It is None where only the residual vouches for x.
+    stages : tuple
+        The methods that ran, in order. Each has a `method`, which is its name; its `iterations`; the `reason`
+        that it began; and its `solver`. A Newton finish that changed x comes last, and counts no iterations.
+    evaluations : int
+        How often your own functions were called: those of each `Map`, `Resolvent` and `Operator` of yours.
 
     See Also
     --------
@@ -87,6 +106,9 @@ class Result:
     diagnosis: str | None = None
     certificate: Array | None = None
     last_step: float = math.nan
+    error_estimate: float | None = None
+    stages: tuple[Stage, ...] = ()
+    evaluations: int = 0
 
     @property
     def converged(self) -> bool:

@@ -9,24 +9,24 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import count as counting
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import count, number
 from .choice.checking import require_valid
-from .choice.route import Route
+from .choice.plan import Plan
 from .choice.warm_start import WarmStart
 from .conditions import Condition, ConvergenceWarning, UnprovenWarning, known_failures
 from .inclusion import MonotoneInclusion
+from .operators.calls import counting_calls
 from .operators.linear.recall import Recall
 from .result import Result
+from .running.course import RAN_OUT, Course
 from .running.interruption import keep_best, keeping_finished
 from .running.outcome import conclude, conclude_early
 from .running.progress import Progress, shown
-from .running.run import Run
-from .running.supervisor import RAN_OUT, Supervisor
 from .solvers.base import Solver
 from .solvers.iterate import Iterate
 from .solvers.machinery.memory import Memory
@@ -48,6 +48,30 @@ _OUT_OF_ITERATIONS = Ending(
 _OUT_OF_TIME = Ending("time_limit", "it reached time_limit. Pass this result as warm_start to go on.")
 
 
+class _Settings(NamedTuple):
+    """The options that hold for each solve of a path."""
+
+    solver: Solver | None
+    tol: float = _TOL
+    max_iter: int = _MAX_ITER
+    force: bool = False
+    callback: Callable[[Iterate], object] | None = None
+    time_limit: float | None = None
+    finish: bool = True
+
+    def checked(self) -> _Settings:
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be a function, not {type(self.callback).__name__}.")
+        if not isinstance(self.finish, bool | np.bool_):
+            raise TypeError(f"finish must be True or False, not {self.finish!r}.")
+        checked = self._replace(
+            tol=number(self.tol, "tol", at_least=0), max_iter=count(self.max_iter, "max_iter")
+        )
+        if self.time_limit is None:
+            return checked
+        return checked._replace(time_limit=number(self.time_limit, "time_limit", at_least=0))
+
+
 def solve(
     problem: MonotoneInclusion,
     solver: Solver | None = None,
@@ -60,11 +84,12 @@ def solve(
     progress: bool | None = None,
     warm_start: Result | None = None,
     time_limit: float | None = None,
+    finish: bool = True,
 ) -> Result:
-    r"""Find an x at which the problem's terms sum to zero.
+    """Find an x at which the problem's terms sum to zero.
 
-    Each term supplies an element :math:`u_i \in T_i(x)`. The run has converged when, in every coordinate,
-    :math:`\sum_i u_i` is at most `tol` times the size of the numbers that were added up to give it.
+    The run has converged when the `residual` of x and its duals is at most `tol`: in every coordinate, the terms
+    balance to that share of the numbers that were added up.
 
     Parameters
     ----------
@@ -88,7 +113,11 @@ def solve(
     warm_start : Result, optional
         A result whose x, duals and step to start from. The problem's data may have changed.
     time_limit : float, optional
-        In seconds. It is checked after each iteration.
+        In seconds. It is checked after each iteration, and Newton's method is passed over if one of its steps
+        would outlast it.
+    finish : bool, default True
+        Whether to check and polish the answer by Newton steps, where they are cheap. Pass False if a function of
+        yours is costly: it is then not differenced unless the problem needs that.
 
     Returns
     -------
@@ -125,8 +154,9 @@ def solve(
     converged [2. 0.]
     """
     warm = _warm_start(warm_start, x0)
+    settings = _Settings(solver, tol, max_iter, force, callback, time_limit, finish).checked()
     with shown(progress) as watched:
-        return _solve(problem, solver, x0, warm, None, tol, max_iter, force, callback, watched, time_limit)
+        return _solve(problem, x0, warm, Memory(), settings, watched)
 
 
 def solve_path(
@@ -142,6 +172,7 @@ def solve_path(
     progress: bool | None = None,
     warm_start: Result | None = None,
     time_limit: float | None = None,
+    finish: bool = True,
 ) -> list[Result]:
     """Solve a problem for each of several values, reusing the work of the last.
 
@@ -154,7 +185,7 @@ def solve_path(
         Builds the problem for a value. It may change anything, even the size.
     values : iterable
         Best in an order in which neighbours have similar answers, such as a penalty's weight falling.
-    solver, tol, max_iter, force, callback, time_limit
+    solver, tol, max_iter, force, callback, time_limit, finish
         As in `solve`. They hold for each value apart.
     x0, warm_start
         As in `solve`, for the first value.
@@ -189,6 +220,7 @@ def solve_path(
     if not callable(make):
         raise TypeError(f"make must be a function from a value to a problem, not {type(make).__name__}.")
     warm = _warm_start(warm_start, x0)
+    settings = _Settings(solver, tol, max_iter, force, callback, time_limit, finish).checked()
     recall = Recall()
     memory = Memory()
     results: list[Result] = []
@@ -201,10 +233,7 @@ def solve_path(
             if results:
                 x0 = None
                 warm = _next_start(problem, results[-1])
-            result = _solve(
-                problem, solver, x0, warm, memory, tol, max_iter, force, callback, watched, time_limit
-            )
-            results.append(result)
+            results.append(_solve(problem, x0, warm, memory, settings, watched))
     return results
 
 
@@ -223,40 +252,32 @@ def _next_start(problem: MonotoneInclusion, last: Result) -> WarmStart | None:
 
 def _solve(
     problem: MonotoneInclusion,
-    solver: Solver | None,
     x0: ArrayLike | None,
     warm: WarmStart | None,
-    memory: Memory | None,
-    tol: float,
-    max_iter: int,
-    force: bool,
-    callback: Callable[[Iterate], object] | None,
+    memory: Memory,
+    settings: _Settings,
     progress: Progress,
-    time_limit: float | None,
 ) -> Result:
-    tol = number(tol, "tol", at_least=0)
-    max_iter = count(max_iter, "max_iter")
     deadline = math.inf
-    if time_limit is not None:
-        deadline = time.monotonic() + number(time_limit, "time_limit", at_least=0)
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function, not {type(callback).__name__}.")
-    try:
-        supervisor = _start(problem, solver, x0, warm, force, tol, max_iter, memory)
-        has_warned = _warn_if_unproven(known_failures(supervisor.run.method.all_claims), stacklevel=4)
-    except KeyboardInterrupt as interrupt:
-        keep_best(interrupt, None)
-        raise
-
-    history: list[float] = []
-    progress.follow(supervisor, history)
-    with closing(supervisor), np.errstate(all="ignore"):
+    if settings.time_limit is not None:
+        deadline = time.monotonic() + settings.time_limit
+    with counting_calls() as tally:
         try:
-            _run(supervisor, history, callback, deadline)
-            result = conclude(problem, supervisor, history)
+            course = _start(problem, x0, warm, memory, settings, deadline)
+            has_warned = _warn_if_unproven(known_failures(course.run.method.all_claims), stacklevel=4)
         except KeyboardInterrupt as interrupt:
-            keep_best(interrupt, conclude_early(problem, supervisor, history))
+            keep_best(interrupt, None)
             raise
+
+        history: list[float] = []
+        progress.follow(course, history)
+        with closing(course), np.errstate(all="ignore"):
+            try:
+                _run(course, history, settings.callback, deadline)
+                result = replace(conclude(course, history), evaluations=tally.calls)
+            except KeyboardInterrupt as interrupt:
+                keep_best(interrupt, replace(conclude_early(course, history), evaluations=tally.calls))
+                raise
 
     if result.status not in ("converged", "stopped"):
         if not has_warned:
@@ -266,21 +287,21 @@ def _solve(
 
 
 def _run(
-    supervisor: Supervisor,
+    course: Course,
     history: list[float],
     callback: Callable[[Iterate], object] | None,
     deadline: float,
 ) -> None:
-    """The loop. It leaves the verdict in `supervisor.ending`."""
-    for k, current in enumerate(supervisor, 1):
+    """The loop. It leaves the verdict in `course.ending`."""
+    for k, current in enumerate(course, 1):
         current.iteration = k
         history.append(current.residual)
         is_stopped = callback is not None and _is_true(callback(current))
-        if supervisor.ending is not None:
+        if course.ending is not None:
             return
-        is_out_of_iterations = k == supervisor.max_iter
+        is_out_of_iterations = k == course.max_iter
         if is_stopped or is_out_of_iterations or time.monotonic() >= deadline:
-            supervisor.ending = _early_ending(is_stopped, is_out_of_iterations)
+            course.ending = _early_ending(is_stopped, is_out_of_iterations)
             return
 
 
@@ -327,43 +348,43 @@ def iterate(
     2 [6.]
     3 [7.]
     """
-    supervisor = _start(problem, solver, x0, None, force, _TOL, _MAX_ITER)
-    _warn_if_unproven(known_failures(supervisor.run.method.all_claims), stacklevel=3)
-    return _without_end(supervisor)
+    course = _start(problem, x0, None, Memory(), _Settings(solver, force=force), math.inf)
+    _warn_if_unproven(known_failures(course.run.method.all_claims), stacklevel=3)
+    return _without_end(course)
 
 
-def _without_end(supervisor: Supervisor) -> Iterator[Iterate]:
-    iterates = iter(supervisor)
+def _without_end(course: Course) -> Iterator[Iterate]:
+    iterates = iter(course)
     for k in counting(1):
         with np.errstate(all="ignore"):
             current = next(iterates, None)
-        if current is None and supervisor.ending is RAN_OUT:
+        if current is None and course.ending is RAN_OUT:
             return
         if current is None:
-            # Newton's method has run out of steps, and its answer stands.
-            current = replace(supervisor.run.best)
+            # The method has run out of steps, and its answer stands.
+            current = replace(course.run.best)
         current.iteration = k
         yield current
 
 
 def _start(
     problem: MonotoneInclusion,
-    solver: Solver | None,
     x0: ArrayLike | None,
     warm: WarmStart | None,
-    force: bool,
-    tol: float,
-    max_iter: int,
-    memory: Memory | None = None,
-) -> Supervisor:
+    memory: Memory,
+    settings: _Settings,
+    deadline: float,
+) -> Course:
     if warm is not None:
         x0 = warm.x
+    tol = settings.tol
     with np.errstate(all="ignore"):
-        route = Route(problem, solver, x0, warm)
-        iterates = route.start(force, memory)
-    if np.finfo(route.x0.dtype).bits == 32 and tol > 0:
-        tol = max(tol, _SINGLE_TOL)
-    return Supervisor(route, Run(route.first, iterates, route.x0, tol), tol, max_iter)
+        plan = Plan(
+            problem, settings.solver, x0, warm, memory, spares_calls=not settings.finish, deadline=deadline
+        )
+        if np.finfo(plan.x0.dtype).bits == 32 and tol > 0:
+            tol = max(tol, _SINGLE_TOL)
+        return Course(plan, settings.force, tol, settings.max_iter)
 
 
 def _is_true(value: object) -> bool:

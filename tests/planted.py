@@ -132,6 +132,13 @@ class Planted:
     def is_right(self, x):
         return self.error(x) <= self.tolerance
 
+    def is_covered_by(self, result):
+        """Whether the error estimate, if there is one, is at least a tenth of the error beyond x's own rounding."""
+        if result.error_estimate is None:
+            return True
+        rounding = SPACINGS * np.spacing(abs(self.x).astype(result.x.dtype))
+        return bool(np.max(abs(result.x - self.x) - rounding) <= 10 * result.error_estimate)
+
     def is_right_diagnosis(self, diagnosis):
         if self.diagnosis and self.kind == "complementarity":
             # No x ≥ 0 has Mx + c ≥ 0, which the field calls infeasible; as an inclusion it is unbounded.

@@ -18,7 +18,7 @@ from ..operators.base import Operator
 from ..solvers.base import Solver
 from ..solvers.machinery.dual import Dual, as_dual
 from ..solvers.machinery.roles import Role, members, regrouped
-from ..solvers.machinery.units import has_own_units
+from ..solvers.scaling.probes import has_own_units
 
 # For each role, the terms that go into it.
 _Groups: TypeAlias = tuple[tuple[Operator, ...], ...]

@@ -91,12 +91,6 @@ class ConfiguredSolver:
     def is_refused(self) -> bool:
         return any(condition.blocking for condition in self.failures)
 
-    @property
-    def is_evaluated(self) -> list[bool]:
-        """For each entry of an iterate's `terms`, whether the solver gets it by evaluation."""
-        roles = zip(self.solver.roles.values(), self.ops, strict=True)
-        return [kind == "forward" for kind, op in roles for _ in members([op])]
-
     @cached_property
     def all_claims(self) -> list[Claim]:
         """The theorem's conditions and the problem's own, which have no say in the choice of roles."""
@@ -119,9 +113,9 @@ class ConfiguredSolver:
             step_range=self._step_range,
         )
 
-    def because(self, reason: str) -> ConfiguredSolver:
-        """Record why this method was picked."""
-        self.report.reason = reason
+    def because(self, *reasons: str) -> ConfiguredSolver:
+        """Record why this method was picked, ahead of the reasons so far."""
+        self.report.reason = "; ".join(filter(None, [*reasons, self.report.reason]))
         return self
 
     def _roles_in_words(self) -> dict[str, str]:
@@ -151,9 +145,7 @@ class ConfiguredSolver:
             raise ConditionError(self._refusal(blocking[0]))
         return blocking
 
-    def iterates(
-        self, x: Array, force: bool, warm: Iterate | None = None, memory: Memory | None = None
-    ) -> Iterator[Iterate]:
+    def iterates(self, x: Array, force: bool, warm: Iterate | None, memory: Memory) -> Iterator[Iterate]:
         """Start the method from x, and from the multipliers of `warm` if that is given."""
         blocking = self.require_allowed(force)
         if self.solver.step is None and any(isinstance(condition, StepCondition) for condition in blocking):
@@ -161,8 +153,7 @@ class ConfiguredSolver:
         solver = self.solver
         if not force:
             solver = solver.with_step_checks(self.ops)
-        if memory is not None:
-            solver = solver.with_memory(memory)
+        solver = solver.with_memory(memory)
         state: tuple[Array, ...] = (x,)
         if warm is not None:
             state = solver.resume(warm, *self.ops)

@@ -1,15 +1,17 @@
-"""The first-order method that `solve` picks."""
+"""The first-order methods that `solve` picks."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._arrays import Array
 from ..conditions import ConditionError
+from ..deferral import rho_is_costly
 from ..inclusion import MonotoneInclusion
+from ..operators.affine import ZERO
 from ..operators.base import Operator
 from ..operators.linear import Skew
 from ..solvers.accelerated_primal_dual import AcceleratedPrimalDual, is_compiled_on
@@ -22,12 +24,13 @@ from ..solvers.extragradient_plus import ExtragradientPlus
 from ..solvers.forward_backward import ForwardBackward
 from ..solvers.frbs import FRBS
 from ..solvers.iterate import Dual
-from ..solvers.machinery.equilibrated import Equilibrated, Rescaling
 from ..solvers.machinery.lifted import Lifted
-from ..solvers.machinery.units import has_own_units
 from ..solvers.primal_dual import PrimalDual
 from ..solvers.proximal_point import ProximalPoint
+from ..solvers.scaling.equilibrated import Equilibrated, Rescaling, Units
+from ..solvers.scaling.probes import has_own_units
 from ..solvers.working_set import WorkingSet
+from .assignment import Assignment, Source
 from .configured import ConfiguredSolver
 
 # Beyond this length, unless a dense matrix dominates, Anderson's memory costs more time than it saves.
@@ -39,11 +42,10 @@ _BARELY_COCOERCIVE = 0.1
 
 
 class _Candidate(NamedTuple):
-    """A method, why it suits, and whether it may run unproven: at once, or if no other is covered."""
+    """A method, why it suits, and whether it may run unproven if no other is covered."""
 
     configured: ConfiguredSolver
     reason: str
-    needs_no_proof: bool = False
     is_last_resort: bool = False
 
 
@@ -51,30 +53,65 @@ class Defaults:
     """Picks a first-order method. `configure` fits a solver to the problem in the user's units."""
 
     def __init__(
-        self, problem: MonotoneInclusion, x: Array, configure: Callable[[Solver], ConfiguredSolver]
+        self,
+        problem: MonotoneInclusion,
+        x: Array,
+        units: Units,
+        configure: Callable[[Solver], ConfiguredSolver],
     ) -> None:
         self._problem = problem
         self._terms = problem.terms
         self._x = x
+        self._units = units
         self._configure = configure
 
-    def pick(self, *causes: str) -> ConfiguredSolver:
-        """The first candidate that is covered, else the first that can run. `causes` go before its reason."""
+    def working_set(self) -> ConfiguredSolver | None:
+        """The working set, if it is likely to be fast. It need not be covered, since it only proposes."""
+        # A bilinear game has no curvature for coordinate steps to use.
+        if self._problem.weak_minty is not None or self._x.dtype.kind == "c" or is_bilinear_game(self._terms):
+            return None
+        method = WorkingSet()
+        configured = self._configure(method)
+        if not configured.ops or configured.is_refused or not method.is_fast_on(configured.ops, self._x):
+            return None
+        return configured.because("a separable term meets one whose matrix entries are at hand")
+
+    def fallback_of(self, working_set: ConfiguredSolver) -> ConfiguredSolver:
+        """A method on all coordinates, with the same A and B: a fast one if it is covered, and otherwise FRBS."""
+        A, B = working_set.ops
+        step = working_set.solver.step
+
+        def in_roles(solver: Solver, *ops: Any) -> ConfiguredSolver:
+            roles = Assignment(ops)
+            roles.sources = [*working_set.ops.sources, Source([])][: len(ops)]
+            return ConfiguredSolver(self._problem, solver, roles, self._x)
+
+        faster = None
+        if step is None and (not rho_is_costly(B) or B.is_subdifferential) and A.rho >= 0 and B.rho >= 0:
+            if B.has_resolvent and not B.has_iterative_resolvent:
+                faster = in_roles(Anderson(DouglasRachford()), A, (B,))
+            elif B.is_subdifferential:
+                faster = in_roles(ForwardBackward(momentum=True), A, B)
+        if faster is None or faster.failures:
+            return in_roles(FRBS(step), A, B, ZERO)
+        return faster
+
+    def first_order(self) -> ConfiguredSolver:
+        """The first candidate that is covered, else the first that may run unproven."""
         last_resort = None
         for candidate in self._candidates():
             configured = candidate.configured
             if not configured.ops or configured.is_refused:
                 continue
-            if not configured.failures or candidate.needs_no_proof:
-                return configured.because("; ".join([*causes, candidate.reason]))
+            if not configured.failures:
+                return configured.because(candidate.reason)
             if last_resort is None and candidate.is_last_resort:
                 last_resort = candidate
         if last_resort is None:
             raise ConditionError(
                 f"No method can use these terms. {self._configure(PrimalDual()).failures[0]}"
             )
-        reasons = [*causes, last_resort.reason, "no method is proved to cover the problem"]
-        return last_resort.configured.because("; ".join(reasons))
+        return last_resort.configured.because(last_resort.reason, "no method is proved to cover the problem")
 
     def _candidates(self) -> Iterator[_Candidate]:
         """The usually fastest first. Each is configured only once those before it have been passed over."""
@@ -86,14 +123,6 @@ class Defaults:
             yield _Candidate(
                 self._configure(ExtragradientPlus()), "the problem declares a weak Minty constant"
             )
-
-        # A bilinear game has no curvature for coordinate steps to use.
-        if self._x.dtype.kind != "c" and not is_game:
-            method = WorkingSet()
-            working_set = self._configure(method)
-            if working_set.ops and method.is_fast_on(working_set.ops, self._x):
-                reason = "a separable term meets one whose matrix entries are at hand"
-                yield _Candidate(working_set, reason, needs_no_proof=True)
 
         if any(Dual(term).G.column_norms() for term in terms):
             accelerated = self._configure(AcceleratedPrimalDual())
@@ -156,7 +185,7 @@ class Defaults:
 
     @cached_property
     def _rescaling(self) -> Rescaling:
-        return Rescaling([Dual(term) for term in self._terms], self._x)
+        return Rescaling([Dual(term) for term in self._terms], self._x, self._units)
 
     def _equilibrated(self, solver: Solver) -> ConfiguredSolver:
         """The solver in new units if those are needed, and otherwise in the user's."""

@@ -17,7 +17,7 @@ from .constants import best_cocoercivity, stated_cocoercivity
 from .kinks import Kink
 from .linear import LinearMap, as_linear_map
 from .structure import Structure
-from .subclassing import adopt_former_hooks, reject_constants_as_methods
+from .subclassing import adopt_former_hooks, count_calls_of_own_methods, reject_constants_as_methods
 
 
 class Operator(Structure["Operator"]):
@@ -126,6 +126,7 @@ class Operator(Structure["Operator"]):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         reject_constants_as_methods(cls)
+        count_calls_of_own_methods(cls)
         adopt_former_hooks(cls)
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Layout, Shape, count, power_of_two
+from .._arrays import Array, Coefficient, Layout, Shape, count, power_of_two
 from .algebra import in_units
 from .algebra.substitutions import takes_any_steps
 from .arguments import as_point, validated
@@ -187,6 +187,19 @@ class Block(Immutable):
             return None
         return merged
 
+    def scaled(self, factor: float) -> Operator | None:
+        if factor <= 0:
+            return None
+        return self.with_parts([factor * op for op in self.parts])
+
+    def translated(self, b: Coefficient) -> Operator | None:
+        if np.ndim(b) > 1:
+            return None  # b gives x a shape, which a block would lose
+        shifts: Sequence[Coefficient] = [b] * len(self.parts)
+        if isinstance(b, np.ndarray):
+            shifts = self._layout.split(b)
+        return self.with_parts([op.shift(shift) for op, shift in zip(self.parts, shifts, strict=True)])
+
     def in_units(self, units: Array) -> Operator | None:
         parts = [
             in_units(op, units[where]) for op, where in zip(self.parts, self._layout.slices, strict=True)
@@ -208,6 +221,10 @@ class Block(Immutable):
                 return None
             pieces.append(piece)
         return np.concatenate(pieces)
+
+    def centre(self, x: Array) -> Array:
+        centres = [(op.centre(piece), piece) for op, piece in zip(self.parts, self.split(x), strict=True)]
+        return _joined([piece if centre is None else centre for centre, piece in centres], x)
 
     def barrier_margin(self, x: Array) -> Array | None:
         margins = np.full(x.size, math.inf)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -51,23 +52,44 @@ def require_conformance(op: Operator, x: Array | None) -> None:
         require_conformance(part, point)
 
 
-def part_that_ignores_its_step(op: Operator, x: Array) -> Operator | None:
+def part_that_ignores_its_step(terms: Sequence[Operator], x: Array) -> Operator | None:
     """A user's part whose resolvent is the same at two steps, and yet is no projection.
 
     Near x such a resolvent may be constant, as a threshold is near zero, and so pass every test of an answer there.
     """
-    if not _has_users_part(op):
-        return None
-    if not op.parts and not op.is_single_valued and _ignores_step(op, x):
-        return op
-    for part, point in zip(op.parts, op.points_of_parts(x), strict=True):
-        found = part_that_ignores_its_step(part, point)
+    return _faulty_part(terms, [x] * len(terms), _ignores_step)
+
+
+def part_that_is_noisy(terms: Sequence[Operator], x: Array) -> Operator | None:
+    """A user's part that gives two different results at the same point."""
+    return _faulty_part(terms, [x] * len(terms), _is_noisy)
+
+
+def _faulty_part(
+    ops: Sequence[Operator], points: Sequence[Array], is_faulty: Callable[[Operator, Array], bool]
+) -> Operator | None:
+    for op, x in zip(ops, points, strict=True):
+        if not _has_users_part(op):
+            continue
+        if not op.parts and is_faulty(op, x):
+            return op
+        found = _faulty_part(op.parts, op.points_of_parts(x), is_faulty)
         if found is not None:
             return found
     return None
 
 
+def _is_noisy(op: Operator, x: Array) -> bool:
+    use = op if op.is_single_valued else partial(op.resolvent, step=_safe_step(op))
+    try:
+        return not np.array_equal(use(x), use(x), equal_nan=True)
+    except _OUTSIDE_DOMAIN:
+        return False
+
+
 def _ignores_step(op: Operator, x: Array) -> bool:
+    if op.is_single_valued:
+        return False
     step = _safe_step(op)
     direction = probe_generator().standard_normal(x.shape).astype(x.real.dtype)
     try:

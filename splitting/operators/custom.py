@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, as_floats
 from .arguments import validated
+from .calls import count_call
 from .constants import Constants, best_cocoercivity, declared
 from .immutable import Immutable
 
@@ -35,6 +36,7 @@ class _Function(Immutable):
 
     def _call_safely(self, x: Array, *arguments: Any) -> Array:
         """Call the function on a copy of x and copy its result, since it may change or reuse either."""
+        count_call()
         value = as_floats(self._function(x.copy(), *arguments), f"The value of {self._name}")
         if value.shape != x.shape:
             if not value.size == x.size == 1:
@@ -129,6 +131,7 @@ class Map(_Function):
     def jacobian(self, x: Array) -> Any:
         if self._derivative is None:
             raise TypeError(f"{self._name} was given no jacobian.")
+        count_call()
         return as_jacobian(self._derivative(x.copy()), self, x)
 
 

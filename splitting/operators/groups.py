@@ -103,8 +103,8 @@ class GroupL1(GroupsAndL1):
     ----------
     weight : float, array_like, dict or pandas.Series
         The nonnegative w: one for all groups; or one for each, in the sorted order of the labels. A dictionary
-        or a Series is matched by label. But a Series with one entry for each group and the default index
-        0, 1, … is read in order, as an array is.
+        or a Series is matched by label. But a Series with the default index 0, 1, …, or with none of the
+        labels, is read in order, as an array is.
     groups : array_like
         A label for each coordinate, in the shape of x. Labels are all numbers or all text. Groups need be
         neither equal nor contiguous.
@@ -150,8 +150,8 @@ def _in_order_of(names: Array, weight: Any) -> Any:
     pandas = sys.modules.get("pandas")  # there is no Series unless it is loaded
     if pandas is None or not isinstance(weight, pandas.Series):
         return weight
-    if weight.index.tolist() == list(range(len(names))):
-        return weight
+    if weight.index.tolist() == list(range(len(names))) or not weight.index.isin(names).any():
+        return weight  # its index is no list of these groups
     advice = "A Series is matched by label; to match by position, pass weight.to_numpy()."
     if not weight.index.is_unique:
         raise ValueError(f"weight has a label more than once. {advice}")

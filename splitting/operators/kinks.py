@@ -111,6 +111,18 @@ def domain(kinks: Sequence[Kink], size: int) -> tuple[Array, Array]:
     return lower, upper
 
 
+def nearest_location(kinks: Sequence[Kink], z: Array) -> Array:
+    """For each coordinate, where the nearest kink that bends is; z itself if there is none."""
+    nearest = z
+    least_distance = np.full(z.shape, math.inf)
+    for kink in kinks:
+        distance = np.abs(z - kink.location)
+        is_nearer = (distance < least_distance) & np.less(kink.least, kink.most)
+        nearest = np.where(is_nearer, kink.location, nearest)
+        least_distance = np.where(is_nearer, distance, least_distance)
+    return nearest
+
+
 def side_by_side(kinks: Sequence[Kink], sizes: Sequence[int]) -> Kink:
     """One kink on the concatenation of the vectors that the given ones act on."""
     fields = zip(*kinks, strict=True)

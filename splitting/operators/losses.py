@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +19,8 @@ from .roots import exponential_resolvent, logistic_resolvent
 
 # For each type of float, exp of ± this is well inside its range, with room for a weight and a matrix entry.
 _GREATEST_EXPONENT = {"d": 640, "f": 70}
+# A prediction that a count is only this share of is no fit to it, and may be running off.
+_FADED = 1e-2
 
 
 class _Loss(Immutable):
@@ -107,6 +110,11 @@ class Logistic(_Loss):
         odds = _bounded_exp(-np.abs(x))
         return weights * odds / (1 + odds) ** 2
 
+    def variation(self, x: Array, spread: Array) -> Array:
+        return super().variation(x, spread) * (
+            np.abs(x) < _GREATEST_EXPONENT[x.dtype.char]
+        )  # beyond, it is held still
+
     @validated
     def resolvent(self, x: Array, step: Any) -> Array:
         y, weights = self._rows(x)
@@ -168,6 +176,20 @@ class Poisson(_Loss):
     def slopes(self, x: Array) -> Array:
         _, weights = self._rows(x)
         return weights * self._mean(x)
+
+    def variation(self, x: Array, spread: Array) -> Array:
+        return super().variation(x, spread) * (
+            x > -_GREATEST_EXPONENT[x.dtype.char]
+        )  # below, it is held still
+
+    def barrier_margin(self, x: Array) -> Array | None:
+        # With the identity link the slope is 1 − y/x, so a cost of −1 leaves a barrier that fades as x runs off.
+        y, weights = self._rows(x)
+        is_fading = (weights * y > 0) & (y < _FADED * x)
+        if self.is_single_valued or not is_fading.any():
+            return None
+        least = np.min(np.broadcast_to(weights * y, x.shape)[is_fading])
+        return np.where(is_fading, least / (2 * np.count_nonzero(is_fading) * x), math.inf)
 
     def _mean(self, x: Array) -> Array:
         """exp(x), but never zero; and 1 in a row without weight, which must not overflow."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._arrays import Array, Coefficient, Shape, random_weights
 from .arguments import common_dtype, probe
+from .kinks import nearest_location
 from .linear import LinearMap
 from .piecewise import PiecewiseAffine, from_kinks
 
@@ -71,6 +72,14 @@ class Composition(Generic[Op]):
     def pull_back(self, y: Array, x: Array) -> Array:
         """Kᵀy, in the shape of x."""
         return self.K.rmatvec(y.reshape(-1)).reshape(x.shape).astype(y.dtype, copy=False)
+
+
+def written_composition(op: Structure[Op]) -> Composition[Op] | None:
+    """G and K, if the user wrote the operator as G.compose(K)."""
+    composition = op.composition()
+    if composition is None or composition.is_implicit:
+        return None
+    return composition
 
 
 class Structure(Generic[Op]):
@@ -193,12 +202,25 @@ class Structure(Generic[Op]):
 
     def variation(self, x: Array, spread: Array) -> Array:
         """How much each entry of T(x) changes as the entries of x change by `spread`; zero where undefined."""
-        # Short enough to measure a slope, and long enough to stand clear of rounding.
-        fraction = float(np.finfo(x.dtype).eps) ** (1 / 3)
-        moves = (fraction * weights.reshape(x.shape) * spread for weights in random_weights(x.size))
+        # The slope over a short move is inflated by noise, and over a long one by curvature, so the lesser counts.
+        eps = float(np.finfo(x.dtype).eps)
         value = probe(self, x)
-        changes = [np.abs(probe(self, (x + move).astype(x.dtype)) - value) for move in moves]
-        return np.nan_to_num(changes, posinf=0.0).max(axis=0) / fraction
+
+        def slope(move: Array, fraction: float) -> Array:
+            change = probe(self, (x + fraction * move).astype(x.dtype)) - value
+            return np.nan_to_num(np.abs(change) / fraction, posinf=0.0)
+
+        moves = (weights.reshape(x.shape) * spread for weights in random_weights(x.size))
+        return np.max([np.minimum(slope(move, eps**0.5), slope(move, eps**0.25)) for move in moves], axis=0)
+
+    def centre(self: Any, x: Array) -> Array | None:
+        """The point from which a set-valued T measures x, such as its nearest kink or its shift; None if unknown."""
+        kinks = self.kinks()
+        if kinks is not None and x.dtype.kind != "c":
+            return nearest_location(kinks, x.reshape(-1)).reshape(x.shape)
+        if self.is_opaque:
+            return None
+        return np.zeros_like(x)
 
     def barrier_margin(self, x: Array) -> Array | None:
         """If T is a barrier: the error in each entry of a sum at x, within which the sum still has a zero.

@@ -6,7 +6,8 @@ from functools import cached_property
 from types import FunctionType
 from typing import Any
 
-from .arguments import validated
+from .arguments import is_built_in, validated
+from .calls import counted
 from .constants import best_cocoercivity
 
 _ATTRIBUTES = ("lipschitz", "rho", "cocoercivity", "is_subdifferential", "weak_monotonicity", "is_separable")
@@ -18,6 +19,15 @@ def reject_constants_as_methods(cls: type) -> None:
             raise TypeError(
                 f"{cls.__name__}.{name} is a method, but it is read as an attribute. Put @property above it."
             )
+
+
+def count_calls_of_own_methods(cls: type) -> None:
+    if is_built_in(cls):
+        return
+    for name in ("evaluate", "resolvent", "jacobian", "__call__", "_apply", "_resolve"):
+        method = vars(cls).get(name)
+        if isinstance(method, FunctionType):
+            setattr(cls, name, counted(method))
 
 
 def adopt_former_hooks(cls: Any) -> None:

@@ -1,4 +1,4 @@
-"""Newton steps from a converged answer, since no residual bounds the error of an ill-conditioned problem."""
+"""What vouches for an answer beyond its residual, which bounds no error of an ill-conditioned problem."""
 
 from __future__ import annotations
 
@@ -7,82 +7,125 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, norm
-from ..choice.duals import duals_of
-from ..choice.route import Route
+from .._arrays import ROUNDINGS, Array, inner, norm
+from ..choice.assignment import Assignment
+from ..choice.plan import Plan
 from ..deferral import rho_is_costly
-from ..solvers.iterate import Iterate
+from ..operators.base import Operator
+from ..operators.constants import total_rho
 from ..solvers.machinery.work import evaluation_work
 from ..solvers.newton.method import FINISHING_STEPS
-from ..stopping.criterion import StoppingCriterion
-from ..stopping.scales import LEAST_SHARE
-from .run import Run
+from ..stopping.gauge import LEAST_SHARE
+from .answers import EXACT, Answer, Proposer
 
 # The work that may go to checking an answer that is exact to all appearances: a few milliseconds.
 _NEGLIGIBLE = 8e6
 
 
 class Finish(NamedTuple):
-    """What became of the answer. `iterate` takes its place, unless it is None."""
+    """An answer, and about how far it may be from a solution.
 
-    is_confirmed: bool
-    iterate: Iterate | None = None
-    description: str = ""
+    Attributes
+    ----------
+    ground
+        What the estimate rests on.
+    steps
+        If Newton steps changed the answer, what they did.
+    is_doubtful
+        Whether Newton steps were tried, and found no solution near it.
+    """
+
+    answer: Answer
+    error_estimate: float | None = None
+    ground: str = ""
+    steps: str = ""
+    is_doubtful: bool = False
 
 
-_STANDS = Finish(is_confirmed=True)
-_UNCONFIRMED = Finish(is_confirmed=False)
+def finish(plan: Plan, proposer: Proposer, answer: Answer, roles: Assignment, budget: float) -> Finish:
+    """Take Newton steps from an answer that has been judged, if they apply and fit in the budget of work."""
+    if answer.iterate.accuracy == "exact":
+        return _by_newton_step(answer, answer) or _by_monotonicity(plan, answer, roles)
+    half_the_digits = math.sqrt(proposer.tol)
+    if not plan.is_default and _is_close(bounded := _by_monotonicity(plan, answer, roles), half_the_digits):
+        return bounded
 
-
-def finish(route: Route, run: Run, tol: float, budget: float) -> Finish:
-    """Take Newton steps from the run's answer, if they apply and cost no more work than the budget."""
-    answer = run.best
-    half_the_digits = math.sqrt(tol)
-    if answer.accuracy == "exact":
-        return _STANDS
-    if not route.is_default and _error_bound(route, run) <= half_the_digits:
-        return _STANDS
-    if run.criterion.is_exact:
+    if answer.verdict.rows is None and answer.residual <= EXACT:
         budget = _NEGLIGIBLE
-        if FINISHING_STEPS * evaluation_work(route.problem.terms, answer.x) > budget:
-            return _STANDS  # each step evaluates the terms, so there is no need to set Newton's method up
-    newton = route.newton(answer.x)
-    if newton is None or not newton.is_within(budget, FINISHING_STEPS):
-        return _STANDS
+    newton = None
+    # Each step evaluates the terms, which may be enough to show that it need not be set up.
+    if not plan.spares_calls and FINISHING_STEPS * evaluation_work(plan.problem.terms, answer.x) <= budget:
+        newton = plan.newton(budget, FINISHING_STEPS, answer.x)
+    if newton is None:
+        return _by_monotonicity(plan, answer, roles)
 
-    duals = duals_of(route.problem, run.method.ops, answer)
-    found = newton.finish(answer.x, route.of_set_valued_terms(duals))
-    if found is None:
-        return _UNCONFIRMED
-    exact, steps = found
-    terms = route.newton_roles.terms
-    exact = StoppingCriterion(terms, [True] * len(terms), answer.x, exact, tol).confirm(exact)
-    if not exact.residual <= tol:
-        return _UNCONFIRMED
+    duals = zip(answer.verdict.duals, plan.problem.terms, strict=True)
+    found = newton.finish(answer.x, [dual for dual, term in duals if not term.is_single_valued])
+    if found is not None:
+        is_vanishing = norm(found[0].x) <= half_the_digits * norm(answer.x)
+        exact = proposer.answer(found[0], plan.newton_roles, is_vanishing)
+    if found is None or not exact.residual <= proposer.tol:
+        bounded = _by_monotonicity(plan, answer, roles)
+        return bounded._replace(is_doubtful=not _is_close(bounded, half_the_digits))
 
     # A method that the user named keeps its own answer, unless half its digits prove wrong.
-    move = _relative_move(answer.x, exact)
-    if not route.is_default and move <= half_the_digits:
-        return _STANDS
-    noun = "steps" if steps > 1 else "step"
-    return Finish(True, exact, f"{steps} Newton {noun} then moved x by {move:.2g} of its size")
+    move = _relative_move(answer.x, exact.x, proposer.units(exact.iterate))
+    if not plan.is_default and move <= half_the_digits:
+        return _by_newton_step(answer, exact) or _by_monotonicity(plan, answer, roles)
+    noun = "steps" if found[1] > 1 else "step"
+    finished = _by_newton_step(exact, exact) or _by_monotonicity(plan, exact, plan.newton_roles)
+    return finished._replace(steps=f"{found[1]} Newton {noun} then moved x by {move:.2g} of its size")
 
 
-def _error_bound(route: Route, run: Run) -> float:
-    """A bound on the relative error of each coordinate that is not zero, if strong monotonicity gives one."""
-    answer = run.best
-    terms = route.problem.terms
-    if any(map(rho_is_costly, terms)) or any(pair.point is not answer.x for pair in answer.pairs):
-        return math.inf
-    rho = sum(term.rho for term in terms)
+def _is_close(finish: Finish, share: float) -> bool:
+    """Whether the estimate is within this share of each coordinate that is not zero."""
+    x = finish.answer.x
+    return finish.error_estimate is not None and finish.error_estimate <= share * np.abs(x[x != 0]).min(
+        initial=math.inf
+    )
+
+
+def _by_newton_step(answer: Answer, exact: Answer) -> Finish | None:
+    """The distance to an iterate whose own error its method has estimated, if it has."""
+    estimate = exact.iterate.error_estimate
+    if estimate is None:
+        return None
+    return Finish(answer, estimate + float(np.abs(answer.x - exact.iterate.x).max()), "a Newton step")
+
+
+def _by_monotonicity(plan: Plan, answer: Answer, roles: Assignment) -> Finish:
+    """For a ρ-monotone sum, ρ·error² ≤ ‖imbalance‖·error + the work of the gaps."""
+    rho = total_rho(map(_cheap_rho, plan.problem.terms))
     if not rho > 0:
-        return math.inf
-    least = np.abs(answer.x[answer.x != 0]).min(initial=math.inf)
-    return norm(run.criterion.total(answer)) / (rho * least)
+        return Finish(answer)
+    _, _, scales, balance, rows, _ = answer.verdict
+    imbalance = (balance + ROUNDINGS * np.finfo(answer.x.dtype).eps) * scales
+    imbalance = imbalance + sum(each.as_forces(each.errors * each.forces) for each in rows or ())
+    estimate = norm(imbalance) / rho + math.sqrt(_work_of_gaps(answer, roles) / rho)
+    return Finish(answer, estimate, "strong monotonicity")
 
 
-def _relative_move(x: Array, exact: Iterate) -> float:
+def _cheap_rho(term: Operator) -> float:
+    """A ρ for the term that takes no eigenvalue of a large matrix."""
+    if not rho_is_costly(term):
+        return term.rho
+    composition = term.composition()
+    if composition is not None and _cheap_rho(composition.G) >= 0:
+        return 0.0
+    return -math.inf
+
+
+def _work_of_gaps(answer: Answer, roles: Assignment) -> float:
+    """Σ |u − u*||z − Kx| over the solver's pairs (z, u), where an element u* at the solution is taken to be like u."""
+    work = 0.0
+    for term, pair in zip(roles.terms, answer.iterate.pairs, strict=True):
+        if not term.term.is_single_valued:
+            work += 2 * inner(np.abs(pair.value), np.abs(pair.point - term.image(answer.x)))
+    return work
+
+
+def _relative_move(x: Array, moved: Array, units: Array) -> float:
     """The largest change in a coordinate, over its size."""
-    sizes = np.maximum(np.abs(x), np.abs(exact.x))
-    sizes = sizes + LEAST_SHARE * (sizes / exact.units).max() * exact.units
-    return float((np.abs(exact.x - x) / np.where(sizes > 0, sizes, 1.0)).max())
+    sizes = np.maximum(np.abs(x), np.abs(moved))
+    sizes = sizes + LEAST_SHARE * (sizes / units).max() * units
+    return float((np.abs(moved - x) / np.where(sizes > 0, sizes, 1.0)).max())

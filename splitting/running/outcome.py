@@ -6,78 +6,75 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array
-from ..choice.duals import duals_of
-from ..inclusion import MonotoneInclusion
-from ..result import Result
-from ..solvers.iterate import Iterate
-from ..solvers.machinery.wrapper import method_name
+from ..result import Result, Stage
+from ..solvers.newton import ProximalNewton
 from ..stopping.monitor import CONVERGED, Ending
-from .supervisor import Supervisor
+from .course import Course
 
 _INTERRUPTED = Ending("interrupted", "it was interrupted. Pass this result as warm_start to go on.")
 
 
-def conclude(problem: MonotoneInclusion, supervisor: Supervisor, history: list[float]) -> Result:
-    answer, roles = supervisor.answer()
-    duals: tuple[Array, ...] = ()
-    if answer.terms:
-        duals = duals_of(problem, roles, answer)
-    return _result(supervisor, history, answer, duals)
+def conclude(course: Course, history: list[float]) -> Result:
+    course.conclude()
+    return _result(course, history)
 
 
-def conclude_early(problem: MonotoneInclusion, supervisor: Supervisor, history: list[float]) -> Result:
+def conclude_early(course: Course, history: list[float]) -> Result:
     """The best point so far, after Ctrl-C."""
-    if supervisor.ending is None:
-        supervisor.ending = _INTERRUPTED
+    if course.ending is None:
+        course.ending = _INTERRUPTED
     try:
-        return conclude(problem, supervisor, history)
+        return conclude(course, history)
     except (KeyboardInterrupt, Exception):
-        # Checking the point evaluates the terms. The user will not wait for that, or the interrupt has broken one.
-        supervisor.ending = _INTERRUPTED
-        return _result(supervisor, history, supervisor.unchecked_answer(), duals=())
+        # Judging the point evaluates the terms. The user will not wait for that, or the interrupt has broken one.
+        course.ending = _INTERRUPTED
+        course.abandon()
+        return _result(course, history)
 
 
-def _result(
-    supervisor: Supervisor, history: list[float], answer: Iterate, duals: tuple[Array, ...]
-) -> Result:
-    assert supervisor.ending is not None
-    run = supervisor.run
-    report = run.method.report
-    fallback = run.best.source
-    if fallback is not None:
-        report.roles["fallback"] = f"{fallback!r} found this x, under {fallback.theorem}"
-    if supervisor.finish.description:
-        report.roles["finish"] = supervisor.finish.description
+def _result(course: Course, history: list[float]) -> Result:
+    assert course.ending is not None
+    run = course.run
+    finish = course.finish
     result = Result(
-        x=answer.x,
-        status=supervisor.ending.status,
-        residual=answer.residual,
+        x=run.best.x,
+        status=course.ending.status,
+        residual=run.best.residual,
         iterations=len(history),
         history=np.array(history),
-        report=report,
+        report=run.method.report,
         solver=run.method.solver,
-        message=_message(supervisor, supervisor.ending, len(history), answer.residual),
-        tol=supervisor.tol,
-        duals=duals,
+        message="",
+        tol=course.tol,
         last_step=run.best.step,
+        stages=tuple(course.schedule.stages()),
     )
-    finding = supervisor.finding
-    if finding is None:
-        return result
-    return replace(result, diagnosis=finding.diagnosis, certificate=finding.certificate)
+    if finish is not None:
+        answer = finish.answer
+        result = replace(result, x=answer.x, residual=answer.residual, duals=answer.verdict.duals)
+        if result.converged:
+            result.history[-1] = answer.residual
+            result = replace(result, error_estimate=finish.error_estimate)
+        if finish.steps:
+            result.report.roles["finish"] = finish.steps
+            last = Stage(
+                "Newton finish", 0, "the answer was near, and Newton steps were cheap", ProximalNewton()
+            )
+            result = replace(result, stages=(*result.stages, last))
+    if course.finding is not None:
+        result = replace(result, diagnosis=course.finding.diagnosis, certificate=course.finding.certificate)
+    return replace(result, message=_message(course, course.ending, result))
 
 
-def _message(supervisor: Supervisor, ending: Ending, iterations: int, residual: float) -> str:
-    name = supervisor.run.name
-    fallback = supervisor.run.best.source
-    if fallback is not None:
-        name = f"{name}, by its fallback {method_name(fallback)},"
-    noun = "iteration" if iterations == 1 else "iterations"
-    if ending is not CONVERGED:
-        figures = f"residual {residual:.2g}, tol {supervisor.tol:.2g}"
-        return f"{name} did not converge in {iterations} {noun} ({figures}): {ending.explanation}"
-    outcome = f"{name} converged in {iterations} {noun}"
-    if supervisor.finish.description:
-        outcome += f"; {supervisor.finish.description}"
-    return f"{outcome}, to a residual of {residual:.2g}."
+def _message(course: Course, ending: Ending, result: Result) -> str:
+    name = course.run.name
+    count = f"{result.iterations} {'iteration' if result.iterations == 1 else 'iterations'}"
+    finish = course.finish
+    if ending is not CONVERGED or finish is None:
+        figures = f"residual {result.residual:.2g}, tol {course.tol:.2g}"
+        return f"{name} did not converge in {count} ({figures}): {ending.explanation}"
+    outcome = "; ".join(filter(None, [f"{name} converged in {count}", finish.steps]))
+    vouching = "Only the residual vouches for x."
+    if finish.error_estimate is not None:
+        vouching = f"By {finish.ground}, x is within about {finish.error_estimate:.1g} of a solution."
+    return f"{outcome}, to a residual of {result.residual:.2g}. {vouching}"

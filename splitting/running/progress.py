@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .supervisor import Supervisor
+from .course import Course
 
 # Seconds before a bar appears unasked. A shorter wait passes unnoticed, and a bar would only flicker.
 _PATIENCE = 2.5
@@ -25,30 +25,30 @@ class Progress:
 
     def __init__(self) -> None:
         self._label = ""
-        self._supervisor: Supervisor | None = None
+        self._course: Course | None = None
         self._history: list[float] = []
 
     def restart(self, label: str) -> None:
         """Go on to another problem of a path."""
         self._label = label
-        self._supervisor = None
+        self._course = None
 
-    def follow(self, supervisor: Supervisor, history: list[float]) -> None:
+    def follow(self, course: Course, history: list[float]) -> None:
         """Watch a run, whose loop appends each residual to `history`."""
         self._history = history
-        self._supervisor = supervisor
+        self._course = course
 
     def describe(self) -> tuple[str, float, str]:
         """What is running, the share of it that is done, and its figures."""
-        supervisor = self._supervisor
+        course = self._course
         history = self._history
-        if supervisor is None:
+        if course is None:
             return f"{self._label}setting up", 0.0, ""
-        name = f"{self._label}{supervisor.run.name}"
+        name = f"{self._label}{course.run.name}"
         if not history:
             return name, 0.0, "first iteration"
         residual = history[-1]
-        share = max(_share_of_digits(residual, supervisor.tol), len(history) / supervisor.max_iter)
+        share = max(_share_of_digits(residual, course.tol), len(history) / course.max_iter)
         return name, share, f"iteration {len(history)}, residual {residual:.1e}"
 
 

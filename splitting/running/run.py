@@ -1,31 +1,24 @@
-"""One method's part in a solve: its iterates, each with its residual."""
+"""One method's part in a solve: its iterates, each with the gauge's reading as its residual."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
-from itertools import chain
 
-import numpy as np
-
-from .._arrays import Array
+from .._arrays import TINY, Array, norm
 from ..choice.configured import ConfiguredSolver
+from ..operators.linear.systems import Breakdown
 from ..solvers.iterate import Iterate
 from ..solvers.machinery.wrapper import method_name
-from ..stopping.criterion import StoppingCriterion
-from ..stopping.monitor import CONVERGED, STALLED, DivergenceMonitor, Ending, blown_up
+from ..stopping.gauge import Gauge
+from ..stopping.monitor import CONVERGED, STALLED, DivergenceMonitor, Ending, not_finite
+from .answers import EXACT, Answer, Proposer
 
-# A solution that is exact to rounding and has a residual below this has nothing left to gain.
-_ROUNDING = 1e-12
-# If fresh scales raise the residual by this factor, the terms are fading away rather than coming into balance.
-_COLLAPSE = 1e3
-# Early in any run the scales may collapse once or twice, but no more.
-_USUAL_COLLAPSES = 2
-# An iterate that leaves more than this share of a small provisional residual may have met the rounding of the data.
-_SLOWED = 0.1
-# That is worth checking in a method that got so far in a few iterations. The monitor sees to the others.
-_FEW_ITERATIONS = 24
+# Work that is costly beside an iteration is repeated only once the count of iterations has grown by this factor.
+BACKOFF = 4
+# After the judge has refused an iterate, it is asked again once the gauge has fallen by at most this factor.
+_LARGEST_CORRECTION = 100.0
 
 
 class Run:
@@ -33,140 +26,144 @@ class Run:
 
     Attributes
     ----------
-    iterates
-        The method's own, each with its residual filled in.
-    count
-        How many there have been.
-    best
-        The one of least residual; once it has converged, that iterate with its evidence checked.
+    best, least_reading
+        The iterate that the gauge likes best, and its reading.
     ending
-        Its verdict on the last iterate, if it has one.
+        The verdict on the last iterate, if it has earned one.
+    refused
+        The answer that the judge has just refused, against the gauge.
     needs_review
-        Whether the last iterate has earned a verdict, or the monitor has just looked at it.
+        Whether there is such a verdict or answer, or the monitor has just looked at the run.
     """
 
-    criterion: StoppingCriterion
     monitor: DivergenceMonitor
 
-    def __init__(self, method: ConfiguredSolver, iterates: Iterator[Iterate], x0: Array, tol: float) -> None:
+    def __init__(
+        self, method: ConfiguredSolver, iterates: Iterator[Iterate], x0: Array, proposer: Proposer
+    ) -> None:
         self.method = method
-        self.iterates = self._measured(iterates, x0)
+        self.name = method_name(method.solver)
+        self.iterates = self._measured(iterates)
         self.count = 0
         self.best = Iterate(x0, (), residual=math.inf)
+        self.least_reading = math.inf
         self.ending: Ending | None = None
+        self.refused: Answer | None = None
         self.needs_review = False
-        self._tol = tol
-        self._collapses = 0
+        self._proposer = proposer
+        self._tol = proposer.tol
+        self._largest_norm = norm(x0)
+        self._answers: list[Answer] = []
 
-    @property
-    def name(self) -> str:
-        return method_name(self.method.solver)
+    def answer(self) -> Answer:
+        """The best of the iterates that have been judged, the gauge's favourite among them."""
+        self._judged(self.best)
+        return self._answers[0]
 
-    @property
-    def is_fading(self) -> bool:
-        """Whether the scales keep shrinking with the sum, as a logistic loss's do on classes that separate."""
-        return self._collapses > _USUAL_COLLAPSES
+    def _judged(self, iterate: Iterate) -> Answer:
+        """The iterate as judged. Only the best answer and the latest are kept."""
+        answer = next((answer for answer in self._answers if answer.iterate is iterate), None)
+        if answer is None:
+            answer = self._proposer.answer(iterate, self.method.ops, self._is_vanishing(iterate))
+            self._answers = [min([answer, *self._answers], key=lambda each: each.residual), answer]
+        return answer
 
-    def _measured(self, iterates: Iterator[Iterate], x0: Array) -> Generator[Iterate, None, None]:
+    def _measured(self, iterates: Iterator[Iterate]) -> Generator[Iterate, None, None]:
         first = next(iterates, None)
         if first is None:
             return
-        self.criterion = StoppingCriterion(
-            self.method.ops.terms, self.method.is_evaluated, x0, first, self._tol
-        )
-        self.monitor = DivergenceMonitor(self.criterion, first)
-        self._rescale_due = due = self.criterion.interval**2
-        small = self._small_residual
-        for current in chain([first], iterates):
+        self._gauge = gauge = Gauge(self.method.ops.terms, first, float(self._proposer.judge.constants.max()))
+        self.monitor = DivergenceMonitor(gauge, first)
+        # Costly scales wait until the run makes no headway without them, if the constants give a size.
+        self._has_scales = False
+        if gauge.with_gaps or not (self._proposer.is_costly and gauge.size):
+            self._rescale(first)
+        self._rescale_due = due = BACKOFF
+        if self.method.solver.steps_per_iteration == 1 and (
+            self._proposer.is_costly or first.accuracy != "usual"
+        ):
+            self._rescale_due = due = BACKOFF**2
+
+        goal = max(self._tol, TINY)
+        for current in self._past_breakdown(first, iterates):
             self.count += 1
-            current.residual = residual = self.criterion.residual(current)
-            is_routine = (
-                self.count < due and small < residual < math.inf and current.accuracy in ("usual", "rough")
-            )
-            if not is_routine:
-                self._examine(current)
+            current.residual = reading = gauge.read(current)
+            if not (
+                self.count < due and goal < reading < math.inf and current.accuracy in ("usual", "rough")
+            ):
+                self._examine(current, is_promising=reading <= goal)
                 due = min(self._rescale_due, self.monitor.due)
-                small = self._small_residual
-            elif residual < self.best.residual:
-                self.best = current
+            elif reading < self.least_reading:
+                self.best, self.least_reading = current, reading
             yield current
 
-    @property
-    def _small_residual(self) -> float:
-        """The residual that calls for a closer look. A provisional one can be far too high."""
-        if self.criterion.has_scales or self.count >= _FEW_ITERATIONS:
-            return self._tol
-        return math.sqrt(self._tol)
-
-    def _examine(self, current: Iterate) -> None:
-        if math.isfinite(current.residual):
-            by_old_scales = current.residual
-            self._judge(current)
-            if current.residual > max(_COLLAPSE * by_old_scales, self._tol) and current.accuracy == "usual":
-                self._collapses += 1
-                self.needs_review = self.is_fading
-            if self.ending is None and self.count >= self.monitor.due:
-                self._inspect(current)
-            if current.accuracy == "stuck":
-                self.needs_review = True
-        elif current.accuracy == "usual":
-            self.ending = blown_up(self.count, current.residual)
-        if self.ending is not None:
+    def _past_breakdown(self, current: Iterate, iterates: Iterator[Iterate]) -> Iterator[Iterate]:
+        """The iterates. If a step has grown too long for a linear solve, the run stalls at the last."""
+        yield current
+        try:
+            for current in iterates:
+                yield current
+        except Breakdown as breakdown:
+            self.ending = Ending("stalled", f"a linear solve broke down. {breakdown}")
             self.needs_review = True
+            while True:
+                yield replace(current)
+
+    def _examine(self, current: Iterate, is_promising: bool) -> None:
+        is_usual = current.accuracy == "usual"
+        if not math.isfinite(current.residual):
+            if is_usual:
+                self.ending = not_finite(self.count)
+                self.needs_review = True
+            return
+        if self.count >= self._rescale_due:
+            self._rescale_due *= BACKOFF
+            if not is_promising and (self._has_scales or self.monitor.idle_inspections):
+                self._rescale(current)
+            is_promising = is_promising or current.residual <= self._tol or self._is_vanishing(current)
+        if current.accuracy == "exact" or (is_promising and is_usual):
+            self._judge(current)
+        reading = self._gauge.read(current)
+        if reading <= self.least_reading or self.ending is CONVERGED:
+            self.best, self.least_reading = current, reading
+        if self.ending is None and self.count >= self.monitor.due:
+            ending = self.monitor.inspect(current, self.count, self.least_reading)
+            if is_usual:
+                self.ending = ending
+                self.needs_review = True
+            if self.ending is STALLED:
+                self._judged(current)  # the rounding may be in the solver's evidence alone
+        self.needs_review |= self.ending is not None or current.accuracy == "stuck"
 
     def _judge(self, current: Iterate) -> None:
-        """Confirm an iterate that seems to have converged, and refresh the scales when that is due."""
-        is_due = self.count >= self._rescale_due
-        if is_due:
-            self._rescale_due *= self.criterion.interval
-        seems_converged = current.residual <= self._tol or current.accuracy == "exact"
-        has_slowed = _SLOWED * self.best.residual < current.residual <= self._small_residual
-        if seems_converged or (is_due and self.criterion.is_vanishing(current)):
-            self._confirm(current)
-        elif has_slowed or (is_due and (self.criterion.has_scales or self.monitor.idle_inspections)):
-            self.criterion.rescale(current)
-            current.residual = self.criterion.residual(current)
-            if current.residual <= self._tol:
-                self._confirm(current)
-            else:
-                self._keep_the_better(current)
-        elif current.residual < self.best.residual:
-            self.best = current
-
-    def _inspect(self, current: Iterate) -> None:
-        ending = self.monitor.inspect(current, self.count, self.best.residual)
-        if current.accuracy == "usual":
-            self.ending = ending
-            self.needs_review = True
-        if self.ending is STALLED:
-            self._confirm(
-                current
-            )  # the rounding may be in the solver's evidence alone, which a check replaces
-
-    def _confirm(self, current: Iterate) -> None:
-        checked = self.criterion.confirm(current)
-        current.residual = checked.residual
-        if checked.residual <= self._tol and current.accuracy in ("usual", "exact"):
-            self.best = checked
+        """Ask the judge. If it refuses what the gauge would pass, bring the gauge into line."""
+        answer = self._judged(current)
+        if answer.residual <= self._tol:
             self.ending = CONVERGED
-            return
-        self._keep_the_better(current)
-        if current.accuracy == "exact" and checked.residual <= _ROUNDING:
+        elif current.accuracy == "exact" and answer.residual <= EXACT:
             self.ending = STALLED
+        elif current.residual <= max(self._tol, TINY):
+            self.refused = answer
+            self.needs_review = True
+            self._rescale(
+                current,
+                answer.verdict.scales,
+                min(answer.residual, _LARGEST_CORRECTION * (self._tol or EXACT)),
+            )
+        current.residual = answer.residual
 
-    def _keep_the_better(self, current: Iterate) -> None:
-        """The scales have changed, so the best iterate is measured again before the two are compared."""
+    def _rescale(self, current: Iterate, scales: Array | None = None, least: float = 0.0) -> None:
+        """Give the gauge new scales, by which this iterate is to read no less than `least`."""
+        if scales is None:
+            scales = self._proposer.scales(current, self.method.ops)
+        self._has_scales = True
+        self._largest_norm = max(self._largest_norm, norm(current.x))
+        self._gauge.rescale(current, scales, self._proposer.units(current))
+        self._gauge.correction = max(least / self._gauge.read(current), 1.0)
+        current.residual = self._gauge.read(current)
         if self.best.terms:
-            self.best = replace(self.best, residual=self.criterion.residual(self.best))
-        if current.residual <= self.best.residual:
-            self.best = current
+            self.least_reading = self._gauge.read(self.best)
 
-    def confirmed_best(self) -> Iterate:
-        """The best iterate at its own scales; the start, if none was finite."""
-        if self.ending is CONVERGED or not self.best.terms:
-            return self.best
-        with np.errstate(all="ignore"):
-            checked = self.criterion.confirm(self.best)
-        if math.isfinite(checked.residual):
-            return checked
-        return self.best
+    def _is_vanishing(self, iterate: Iterate) -> bool:
+        """Whether x seems bound for the origin, where all its scales would vanish with it."""
+        return norm(iterate.x) <= math.sqrt(self._tol) * self._largest_norm

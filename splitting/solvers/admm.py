@@ -15,7 +15,6 @@ from ..assumptions import each_monotone, monotone
 from ..conditions import Claim
 from ..operators.base import Operator
 from ..operators.linear import Combination, Gram, LinearMap
-from ..operators.linear.stored import Stored
 from ..operators.piecewise import is_box
 from .base import StepRange
 from .iterate import Dual, Iterate, Pair
@@ -23,11 +22,10 @@ from .machinery.balanced import Balanced, Variables
 from .machinery.iterate import at_set_valued_point
 from .machinery.roles import Ops, Role
 from .machinery.steps import resolvent_limit
+from .scaling.probes import with_even_rows
 
 # The weight, relative to the coupling, of a proximal term that keeps a singular x-update well posed.
 _PROXIMITY = 1e-8
-# Rows whose lengths are within this factor of each other are served well enough by one penalty.
-_EVEN_ROWS = 10.0
 
 _XUpdate: TypeAlias = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -177,18 +175,16 @@ class _Penalty(NamedTuple):
 
 def _penalty(dual: Dual, step: float, by_rows: bool) -> _Penalty:
     """One penalty for the whole term; or, with `by_rows`, one for each of its uneven constraints."""
-    K = dual.K
-    uniform = _Penalty(dual, step, 1.0, 1 / step, K)
-    if not (by_rows and isinstance(K, Stored) and is_box(dual.G)):
-        return uniform
-    longest = K.row_lengths.max()
-    lengths = np.where(K.row_lengths > 0, K.row_lengths, longest)
-    if longest <= _EVEN_ROWS * lengths.min():
-        return uniform
+    even = None
+    if by_rows and dual.K is not None and dual.K.storage != "free" and is_box(dual.G):
+        even = with_even_rows(dual)
+    if even is None:
+        return _Penalty(dual, step, 1.0, 1 / step, dual.K)
     # K/lengths is to have the norm of K, so that the step keeps its meaning.
-    growth = K.norm / K.with_unit_rows.norm
-    lengths = (lengths / growth).astype(np.finfo(K.dtype).dtype).reshape(dual.G.shape or -1)
-    return _Penalty(dual, step * lengths**2, lengths, growth**2 / step, K.with_unit_rows)
+    factors, M = even
+    growth = dual.norm / M.norm
+    lengths = (1 / (growth * factors)).astype(np.finfo(M.dtype).dtype).reshape(dual.G.shape or -1)
+    return _Penalty(dual, step * lengths**2, lengths, growth**2 / step, M)
 
 
 def _split(penalty: _Penalty, target: Array) -> tuple[Array, Array]:

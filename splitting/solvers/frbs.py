@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
@@ -196,7 +197,7 @@ def _with_line_search(A: Operator, B: Operator, x: Array, reflection: Array) -> 
     longest = longest_adaptive_step(A)
     while True:
         for trial in range(_MOST_TRIALS):
-            step = min(step, longest)
+            step = max(min(step, longest), sys.float_info.min)  # a noisy B would drive it to zero
             shifted = x - step * forward - reflection
             point = A.resolvent(shifted, step)
             value = B(point)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, inner, norm
+from .._arrays import TINY, Array, inner, norm, rounding_share
 from ..operators.arguments import probe
 from ..operators.base import Operator
 from ..operators.kinks import Kink, domain
@@ -22,25 +22,16 @@ from ..operators.linear import LinearMap
 from ..operators.linear.magnitudes import magnitudes
 from ..operators.structure import AffineForm
 from ..solvers.iterate import Dual
-from ..solvers.machinery.units import has_own_units
 from ..solvers.newton.formulation import KinkedTerm, as_kinked
+from ..solvers.scaling.probes import has_own_units
 
-# A sum counts as zero within this share of its terms' sizes: a few hundred roundings.
-_CANCELLED = 1e-13
-# The bound must be negative by this share of its terms' sizes, well clear of what counts as zero.
+# The bound must be negative by this share of its terms' sizes, and by more than the rounding of the data.
 _MARGIN = 1e-11
-# It must also be negative by this many roundings of the data, which may be in single precision.
-_DATA_ROUNDINGS = 16
-# A term known only through its values is probed at x, and this many times farther out than the run has come.
-_PROBE_DISTANCES = (0, 1e6, 1e12, 1e24)
-# Between the last two, a term that grows in proportion to the distance gains 1e12, and a root of it far less.
-_LINEAR_GROWTH = 1e9
-# A resolvent is probed less far out, since its own rounding grows with the distance.
-_RESOLVENT_DISTANCE = 1e11
-# The entries of a cone may be in any units, so each must keep to it within this share of its own size.
-_OFF_CONE = 1e-9
-# At so short a step a resolvent only moves a point into its domain.
-_VANISHING_STEP = 1e-100
+# A term with no known graph is probed this many times farther out than the run has come, where the run's own
+# numbers still show through the rounding. A function is also probed at the root and the square of that.
+_FAR = 1e11
+# The entries of a set may be in any units, so each must keep to it within this share of its own size.
+_OFF_SET = 1e-9
 
 
 class Certificate(NamedTuple):
@@ -59,9 +50,10 @@ class Certifier:
         The single-valued terms that are known only through their values.
     """
 
-    def __init__(self, single_valued: Sequence[Operator], set_valued: Sequence[Dual], eps: float) -> None:
+    def __init__(self, single_valued: Sequence[Operator], set_valued: Sequence[Dual], x0: Array) -> None:
         self._set_valued = set_valued
-        self._margin = max(_MARGIN, _DATA_ROUNDINGS * eps)
+        self._start = x0.astype(np.result_type(x0, float))
+        self._margin = max(_MARGIN, rounding_share(x0))
         self._kinked: list[KinkedTerm] = []
         self._affine: list[AffineForm] = []
         self.probed: list[Operator] = []
@@ -76,23 +68,25 @@ class Certifier:
                 self.probed.append(op)
         self._kinked += [KinkedTerm(term.K, term.kinks) for term in set_valued if term.kinks is not None]
 
-    def proof_from(self, candidate: Certificate, x: Array) -> Certificate | None:
-        """The candidate or a repair of it, if one is a proof. x is a point that the run has reached."""
+    def proof_from(self, candidate: Certificate, x: Array) -> tuple[Certificate, float] | None:
+        """The candidate or a repair of it, if one is a proof, and its margin. x is a point that the run has reached."""
         for completed in self._completions(self._admissible(candidate)):
             repaired = self._admissible(completed)
-            if self._is_proof(repaired, x):
-                return repaired
+            margin = self._margin_of(repaired, x)
+            if margin > self._margin:
+                return repaired, margin
         return None
 
-    def _is_proof(self, candidate: Certificate, x: Array) -> bool:
+    def _margin_of(self, candidate: Certificate, x: Array) -> float:
+        """By what share of its terms' sizes the bound is negative; zero if the multipliers do not cancel."""
         remainder, sizes = self._remainder(candidate)
-        if not (np.abs(remainder) <= _CANCELLED * sizes).all():
-            return False
+        if not (np.abs(remainder) <= rounding_share(sizes) * sizes).all():
+            return 0.0
         parts = [_support(term, v, x) for term, v in self._with_multipliers(candidate)]
         if candidate.direction.any():
             parts += self._slopes(candidate.direction, x)
         addends = np.concatenate([np.zeros(0), *parts], axis=None)
-        return bool(addends.sum() < -self._margin * np.abs(addends).sum())
+        return float(-addends.sum() / np.abs(addends).sum())
 
     def _with_multipliers(self, candidate: Certificate) -> Iterator[tuple[Dual, Array]]:
         return zip(self._set_valued, candidate.multipliers, strict=True)
@@ -152,12 +146,12 @@ class Certifier:
             slopes += [_slope_of_kink(kink, image) for kink in kinks]
 
         ray = d * ((norm(x) or 1.0) / norm(d))
-        slopes += [_slope_by_probes(op, x, ray, d) for op in self.probed]
+        slopes += [_slope_by_probes(op, self._start, x, ray, d) for op in self.probed]
 
         size_of_others = sum(float(np.abs(slope).sum()) for slope in slopes) / norm(d)
         for term in self._set_valued:
             if term.kinks is None:
-                slopes.append(_slope_by_resolvent(term, x + _RESOLVENT_DISTANCE * ray, d, size_of_others))
+                slopes.append(_slope_by_resolvent(term, x, x + _FAR * ray, d, size_of_others))
         return slopes
 
 
@@ -168,7 +162,7 @@ def _image_without_rounding(K: LinearMap | None, d: Array) -> Array:
     if K is not None:
         image = K.matvec(d)
         sizes = magnitudes(K, sizes)
-    return np.where(np.abs(image) <= _CANCELLED * sizes, 0.0, image)
+    return np.where(np.abs(image) <= rounding_share(sizes) * sizes, 0.0, image)
 
 
 def _slope_of_kink(kink: Kink, direction: Array) -> Array:
@@ -178,34 +172,44 @@ def _slope_of_kink(kink: Kink, direction: Array) -> Array:
     return np.where(counts, extreme_values, 0.0) * direction
 
 
-def _slope_by_probes(op: Operator, x: Array, ray: Array, d: Array) -> Array:
+def _slope_by_probes(op: Operator, start: Array, x: Array, ray: Array, d: Array) -> Array:
     """The greatest ⟨op(z), d⟩ along the ray, which for a monotone op bounds it at every z.
 
-    That fails if op grows in proportion to the distance, as a rotation does at right angles to the ray.
+    That fails if op grows in proportion to the distance, as a rotation does at right angles to the ray. It
+    fails too if op is declared monotone and seen not to be between the start and the probes, as across a pole.
     """
-    values = [probe(op, x + distance * ray) for distance in _PROBE_DISTANCES]
-    if norm(values[-1]) > _LINEAR_GROWTH * norm(values[-2]):
+    points = [start, x, *(x + _FAR**power * ray for power in (0.5, 1, 2))]
+    at_start, *values = (probe(op, point) for point in points)
+    if norm(values[-1]) > _FAR**0.75 * norm(values[-2]):  # more than any root of the distance would gain
         return np.array(math.inf)
+    for point, value in zip(points[1:], values, strict=True):
+        sizes = inner(np.abs(value) + np.abs(at_start), np.abs(point - start))
+        if op.rho >= 0 and inner(value - at_start, point - start) < -_OFF_SET * sizes:
+            return np.array(math.inf)
     return np.max([inner(value, d) for value in values])
 
 
-def _slope_by_resolvent(term: Dual, far: Array, d: Array, size_of_others: float) -> Array:
-    """⟨u, Kd⟩ for an element u of G near a far point."""
+def _slope_by_resolvent(term: Dual, x: Array, far: Array, d: Array, size_of_others: float) -> Array:
+    """Numbers whose sum bounds ⟨u, Kd⟩ for the elements u of G near a far point; infinite outside its domain."""
     if term.G.rho < 0 or not 0 < size_of_others < math.inf:
         return np.array(math.inf)
     image = term.image(far)
-    if has_own_units(term, far) and not _is_in_domain(term, image, term.image_sizes(np.abs(far))):
+    allowed = _OFF_SET * term.image_sizes(np.abs(far)) + 2 * _distances_to_domain(term, term.image(x)).max()
+    if not (_distances_to_domain(term, image) <= allowed).all():
         return np.array(math.inf)
-    # An element as large as the other terms then moves the point by little of its length, yet beyond rounding.
-    step = _RESOLVENT_DISTANCE**-0.5 * (norm(image) or 1.0) * term.norm / size_of_others
-    element = (image - term.G.resolvent(image, step)) / step
-    return np.array(inner(element, term.image(d)))
+    # An element as large as the other terms moves the point by little of its length, yet beyond rounding. But it
+    # may move a small entry far. So the work of that move is added to the bound, and the change at a shorter step.
+    long_step = _FAR**-0.5 * (norm(image) or 1.0) * term.norm / size_of_others
+    short_step = long_step * _FAR**-0.25
+    elements = [(image - term.G.resolvent(image, t)) / t for t in (long_step, short_step)]
+    rough, fine = (inner(element, term.image(d)) for element in elements)
+    work_of_move = short_step * norm(elements[1]) ** 2 * norm(d) / norm(far)
+    return np.array([max(rough, fine), abs(fine - rough), work_of_move])
 
 
-def _is_in_domain(term: Dual, point: Array, sizes: Array) -> bool:
-    """Whether a vanishing step leaves each entry of the point where it is, beside its own size."""
-    move = term.G.resolvent(point, _VANISHING_STEP) - point
-    return bool((np.abs(move) <= _OFF_CONE * sizes).all())
+def _distances_to_domain(term: Dual, point: Array) -> Array:
+    """At a vanishing step, a resolvent only moves a point into its domain."""
+    return np.abs(term.G.resolvent(point, TINY) - point)
 
 
 def _bounds_toward(v: Array, kinks: Sequence[Kink]) -> Array:
@@ -225,10 +229,11 @@ def _support(term: Dual, v: Array, x: Array) -> Array:
     # A resolvent from far out along v lands where the domain ends. If it has no end, a resolvent from less far
     # lands elsewhere, and the difference is added to the bound.
     image = term.image(x)
-    length = max(norm(image), norm(term.G.resolvent(image, 1.0))) or 1.0
-    near = term.G.resolvent(image + _RESOLVENT_DISTANCE**0.5 * length / norm(v) * v, 1.0)
-    push = _RESOLVENT_DISTANCE * length / norm(v) * v
-    far = term.G.resolvent(image + push, 1.0)
-    if has_own_units(term, x) and not (np.abs(far - near) <= _OFF_CONE * np.abs(push)).all():
+    step = 1.0 if term.G.is_opaque else TINY  # a user's formula may cancel at so short a step
+    length = max(norm(image), norm(term.G.resolvent(image, step))) or 1.0
+    near = term.G.resolvent(image + _FAR**0.5 * length / norm(v) * v, step)
+    push = _FAR * length / norm(v) * v
+    far = term.G.resolvent(image + push, step)
+    if has_own_units(term, x) and not (np.abs(far - near) <= _OFF_SET * np.abs(push)).all():
         return np.array(math.inf)
     return np.array([inner(v, far), abs(inner(v, far - near))])

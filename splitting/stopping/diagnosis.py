@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from ..solvers.newton.method import NewtonSolve
 from .certificates import Certificate, Certifier
 
 # Entries below each of these shares of the largest are taken in turn for noise, since a proof needs exact zeros.
-_NOISE_SHARES = (0.0, 1e-13, 1e-10, 1e-4)
+NOISE_SHARES = (0.0, 1e-13, 1e-10, 1e-7, 1e-4)
 
 
 class Finding(NamedTuple):
@@ -31,7 +30,8 @@ class Finding(NamedTuple):
 
 
 _INFEASIBLE = (
-    "the problem looks infeasible: no x lies in the domains of all the terms. Check the constraints."
+    "the problem looks infeasible: no x lies in the domains of all the terms. They miss each other by {:.1g} of "
+    "their size or more. Check the constraints, and if that is very little, how their data were rounded."
 )
 _UNBOUNDED = (
     "the problem looks unbounded, with no solution: along a ray the terms never balance. "
@@ -40,21 +40,20 @@ _UNBOUNDED = (
 
 
 class Diagnostician:
-    """Proposes certificates for the terms of a problem, and has them checked. x gives the precision."""
+    """Proposes certificates for the terms of a problem, and has them checked. x is the start."""
 
     def __init__(self, terms: Sequence[Operator], x: Array) -> None:
-        self._is_set_valued = [not term.is_single_valued for term in terms]
         # A linear part that was added to a set-valued term may cancel one elsewhere, so it is taken out.
         parts = [part for term in terms for part in _parts(term)]
         single_valued = [part for part in parts if part.is_single_valued]
         self._set_valued = [Dual(part) for part in parts if not part.is_single_valued]
-        self._certifier = Certifier(single_valued, self._set_valued, float(np.finfo(x.dtype).eps))
+        self._certifier = Certifier(single_valued, self._set_valued, x)
 
     def from_drift(self, x: Array, move: Array, growth: Sequence[Array]) -> Finding | None:
-        """Try the direction in which x has moved, and those in which the terms' multipliers have grown."""
+        """Try the direction in which x has moved, and those in which the set-valued terms' multipliers have grown."""
         if x.dtype.kind == "c":
             return None
-        growth = [v.astype(float) for v in compress(growth, self._is_set_valued)]
+        growth = [v.astype(float) for v in growth]
         return self._first_proof(_drift_candidates(move.astype(float), growth), x)
 
     def from_projection(self, newton: NewtonSolve, x: Array) -> Finding | None:
@@ -78,13 +77,13 @@ class Diagnostician:
         for candidate in candidates:
             proof = self._certifier.proof_from(candidate, x)
             if proof is not None:
-                return self._finding(proof)
+                return self._finding(*proof)
         return None
 
-    def _finding(self, proof: Certificate) -> Finding:
+    def _finding(self, proof: Certificate, margin: float) -> Finding:
         if not proof.direction.any():
             multipliers = np.concatenate(proof.multipliers, axis=None)
-            return Finding("infeasible", multipliers / np.abs(multipliers).max(), _INFEASIBLE)
+            return Finding("infeasible", multipliers / np.abs(multipliers).max(), _INFEASIBLE.format(margin))
         # Probes along one ray speak for all x only if the term is monotone.
         if any(term.rho < 0 for term in self._certifier.probed):
             return Finding(None, None, _UNBOUNDED)
@@ -114,7 +113,7 @@ def _denoised(arrays: Sequence[Array]) -> list[list[Array]]:
     """The arrays with ever more of their small entries set to zero, without repeats."""
     largest = max((np.abs(array).max(initial=0.0) for array in arrays), default=0.0)
     by_nonzero_count = {}
-    for share in _NOISE_SHARES:
+    for share in NOISE_SHARES:
         version = [np.where(np.abs(array) > share * largest, array, 0.0) for array in arrays]
         by_nonzero_count[sum(map(np.count_nonzero, version))] = version
     return list(by_nonzero_count.values())

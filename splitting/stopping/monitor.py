@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import norm
+from .._arrays import ROUNDINGS, TINY, norm
 from ..solvers.iterate import Iterate
-from .criterion import StoppingCriterion
+from .gauge import Gauge
 
 # Inspections are this many iterations apart, or an eighth of the run so far if that is more, so that they cost
 # little. The number is always even, so that iterates that swing between two points are seen to get nowhere.
@@ -19,16 +19,12 @@ _INTERVALS_PER_RUN = 8
 _BLOWUP = 1e8
 # A residual that falls by less than this factor between inspections is making no progress.
 _PROGRESS = 0.99
-# Iterates that differ by this many roundings of their size stand still.
-_ROUNDINGS = 16
 # The rate is judged over this many doublings of the iteration count.
 _DOUBLINGS = 3
 # Before this many steps the rate says too little of what is to come.
 _EARLIEST_FORECAST = 1000
 # Under linear convergence, each doubling of the count gains this many times the digits of the last.
 _LINEAR_SPEEDUP = 2.0
-# Stands for a residual of zero, which has no logarithm.
-_TINY = 1e-300
 
 
 class Ending(NamedTuple):
@@ -49,11 +45,11 @@ _CAUSES_OF_DIVERGENCE = (
     "verify."
 )
 
+BLOWN_UP = Ending("diverged", f"the iterates blew up. {_CAUSES_OF_DIVERGENCE}")
 
-def blown_up(iteration: int, residual: float) -> Ending:
-    """The ending of a run whose iterates have become huge, or not finite."""
-    if math.isfinite(residual):
-        return Ending("diverged", f"the iterates blew up. {_CAUSES_OF_DIVERGENCE}")
+
+def not_finite(iteration: int) -> Ending:
+    """The ending of a run whose iterate is NaN or infinite."""
     if iteration == 1:
         return Ending(
             "diverged", "a term gave NaN or infinity at once. Give an x0 at which every term is defined."
@@ -79,10 +75,10 @@ class DivergenceMonitor:
         How many inspections in a row have found no progress.
     """
 
-    def __init__(self, criterion: StoppingCriterion, first: Iterate) -> None:
-        self._criterion = criterion
+    def __init__(self, gauge: Gauge, first: Iterate) -> None:
+        self._gauge = gauge
         self._first_x_norm = norm(first.x)
-        self._first_total_norm = norm(criterion.total(first))
+        self._usual_total_norm = max(norm(gauge.total(first)), gauge.size)
         self._records: list[_Record] = []
         self._latest = first
         self.previous = first
@@ -97,15 +93,16 @@ class DivergenceMonitor:
         self.due += interval - interval % 2
 
         # Both are measured anew, since the scales may have changed between them.
-        if self._criterion.residual(now) < _PROGRESS * self._criterion.residual(self.previous):
+        if self._gauge.read(now) < _PROGRESS * self._gauge.read(self.previous):
             self.idle_inspections = 0
         else:
             self.idle_inspections += 1
+        least /= self._gauge.correction  # a change in that is no change in the run
         has_new_best = not self._records or least < self._records[-1].best_residual
         self._records.append(_Record(iteration, least))
 
         if self._has_blown_up(now):
-            return blown_up(iteration, now.residual)
+            return BLOWN_UP
         if self.idle_inspections and not has_new_best and _stands_still(self.previous, now):
             return STALLED
         return None
@@ -113,17 +110,16 @@ class DivergenceMonitor:
     def _has_blown_up(self, now: Iterate) -> bool:
         if not norm(now.x) > _BLOWUP * self._first_x_norm:
             return False
-        usual_total_norm = max(self._first_total_norm, norm(self._criterion.scales.reference_sizes))
-        return norm(self._criterion.total(now)) > _BLOWUP * usual_total_norm
+        return norm(self._gauge.total(now)) > _BLOWUP * self._usual_total_norm
 
     def is_out_of_reach(self, tol: float, horizon: float, steps_per_iteration: int = 1) -> bool:
         """Whether the residual falls too slowly to reach tol by the iteration `horizon`."""
         if not self._records:
             return False
-        log_counts, log_residuals = np.log2(np.maximum(self._records, _TINY)).T
+        log_counts, log_residuals = np.log2(np.maximum(self._records, TINY)).T
         log_count = log_counts[-1]
         has_enough_doublings = log_count - log_counts[0] >= _DOUBLINGS
-        if steps_per_iteration * 2**log_count < _EARLIEST_FORECAST or not has_enough_doublings or not tol:
+        if steps_per_iteration * 2**log_count < _EARLIEST_FORECAST or not has_enough_doublings or tol <= 0:
             return False
 
         # The gain of a doubling of the count is the number of bits by which it lowered the residual.
@@ -137,7 +133,7 @@ class DivergenceMonitor:
 
         doublings_left = np.arange(1, math.log2(horizon) - log_count + 1)
         forecast = log_residuals[-1] - gain * np.sum(speedup**doublings_left)
-        return bool(forecast > math.log2(tol))
+        return bool(forecast > math.log2(tol / self._gauge.correction))
 
 
 def _stands_still(before: Iterate, now: Iterate) -> bool:
@@ -145,4 +141,4 @@ def _stands_still(before: Iterate, now: Iterate) -> bool:
     arrays = list(zip((before.x, *before.state), (now.x, *now.state), strict=False))
     change = max(norm(new - old) for old, new in arrays)
     size = max(norm(new) for _, new in arrays)
-    return change <= _ROUNDINGS * float(np.finfo(now.x.dtype).eps) * size
+    return change <= ROUNDINGS * float(np.finfo(now.x.dtype).eps) * size

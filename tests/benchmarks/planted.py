@@ -26,14 +26,16 @@ def verdict(case, result):
     return "unfinished"
 
 
-def attempt(case, options):
-    """The verdict on a solve, and its details in words."""
+def attempt(case, options, estimates):
+    """The verdict on a solve, and its details in words. Its error estimate is counted in `estimates`."""
     try:
         result = sp.solve(case.problem, **options)
     except Exception as error:
         return "raised", repr(error)
     status = getattr(result, "diagnosis", None) or result.status
     details = f"{status}, error {case.error(result.x):.1e}, {type(result.solver).__name__}"
+    if result.converged and case.x is not None and result.error_estimate is not None:
+        estimates.update(given=1, short=not case.is_covered_by(result))
     return verdict(case, result), details
 
 
@@ -53,9 +55,10 @@ def main():
     options = {"max_iter": arguments.max_iter} if arguments.max_iter else {}
 
     counts = {kind: Counter() for kind in KINDS}
+    estimates = Counter()
     for seed in range(arguments.first, arguments.first + arguments.count):
         case = planted(seed)
-        outcome, details = attempt(case, options)
+        outcome, details = attempt(case, options, estimates)
         peer = case.peer_is_right()
         counts[case.kind].update({"problems": 1, outcome: 1, "peer": int(peer)})
         counts[case.kind]["both"] += peer and outcome == "right"
@@ -71,6 +74,7 @@ def main():
     for kind in KINDS:
         print(row(kind, counts[kind]))
     print(row("all", sum(counts.values(), Counter())))
+    print(f"Of {estimates['given']} error estimates, {estimates['short']} are below a tenth of the error.")
 
 
 if __name__ == "__main__":

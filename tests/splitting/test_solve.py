@@ -195,7 +195,7 @@ def test_a_plot_says_where_newton_steps_finished_a_run():
     problem = sp.MonotoneInclusion(sp.Box(0, 1), sp.Affine([[0, 4], [-4, 0]], [-1, 3]))
     rough = sp.solve(problem, sp.FRBS(), tol=0.5e-2)
     finished = sp.solve(problem)
-    assert "Newton step" in finished.message and "Newton" not in rough.message
+    assert "moved x" in finished.message and "moved x" not in rough.message
     assert [text.get_text() for text in finished.plot().texts] == ["Newton finish"]
     assert not rough.plot().texts
 

@@ -27,6 +27,7 @@ def test_a_planted_answer_or_diagnosis_is_found(seed):
     else:
         assert result.converged
         assert case.is_right(result.x)
+        assert case.is_covered_by(result)
 
 
 @pytest.mark.parametrize("collection", ["qp", "lp"])

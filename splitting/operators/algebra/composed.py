@@ -105,6 +105,9 @@ class Composed(Immutable):
         shift = np.broadcast_to(np.ravel(b), self._K.shape[1])
         return compose(self._G.shift(self._K.matvec(shift.copy())), self._K)
 
+    def centre(self, x: Array) -> None:
+        return None  # that of G is a point of the rows
+
     def minorant(self) -> Minorant:
         rho = self._G.rho
         if rho == 0 or math.isinf(rho):

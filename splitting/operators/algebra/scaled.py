@@ -129,6 +129,9 @@ class Scaled(Immutable):
     def admissible_units(self, units: Array) -> Array | None:
         return self._op.admissible_units(units)
 
+    def centre(self, x: Array) -> Array | None:
+        return self._op.centre(x)
+
     def barrier_margin(self, x: Array) -> Array | None:
         margin = self._op.barrier_margin(x)
         if margin is None:

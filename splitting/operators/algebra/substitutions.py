@@ -159,6 +159,12 @@ class Translated(Immutable):
     def admissible_units(self, units: Array) -> Array | None:
         return self._op.admissible_units(units)
 
+    def centre(self, x: Array) -> Array:
+        centre = self._op.centre(self._substituted(x))
+        if centre is None:
+            centre = np.zeros_like(x)  # the shift is the user's own word for it
+        return (centre - like(self._b, x)) / self._a
+
     def barrier_margin(self, x: Array) -> Array | None:
         margin = self._op.barrier_margin(self._substituted(x))
         if margin is None:

@@ -181,6 +181,15 @@ class SeparableSum(Sum):
         point = resolvent_with(self._kinks, of_first)(x.reshape(-1), flat(step))
         return point.astype(x.dtype, copy=False).reshape(x.shape)
 
+    def barrier_margin(self, x: Array) -> Array | None:
+        return self._op.barrier_margin(x)
+
+    def centre(self, x: Array) -> Array | None:
+        first, second = (part.centre(x) for part in self.parts)
+        if first is None or second is None:
+            return second
+        return np.where(np.abs(x - first) < np.abs(x - second), first, second)
+
     def piecewise_affine(self) -> PiecewiseAffine | None:
         # Read off the kinks, so that the two penalties become one.
         return Operator.piecewise_affine(self)

@@ -124,6 +124,7 @@ class Stored(LinearMap):
         self.entries = entries
         self._transpose = entries.T
         self._is_large = storage == "dense" and entries.size > _LARGE
+        self._last_rmatvec: tuple[Array, Array] | None = None
         self._blocks = []
         if self._is_large:
             self._blocks = _diagonal_blocks(entries)
@@ -140,6 +141,7 @@ class Stored(LinearMap):
         return self.entries.ravel("K")[::odd_stride]
 
     def require_unchanged(self) -> None:
+        self._last_rmatvec = None
         if self._is_large and not np.array_equal(self._first_sample, self._sample()):
             raise ValueError(
                 f"The {self} matrix was changed after its operator was built. Build the operator again."
@@ -149,6 +151,15 @@ class Stored(LinearMap):
         return self._product(self.entries, self._blocks, x)
 
     def rmatvec(self, y: Array) -> Array:
+        """A large matrix remembers the last, since the gradient that ends a solve is asked for again to judge it."""
+        if not self._is_large:
+            return self._adjoint_product(y)
+        last = self._last_rmatvec
+        if last is None or last[0].dtype != y.dtype or not np.array_equal(last[0], y):
+            self._last_rmatvec = last = (y.copy(), self._adjoint_product(y))
+        return last[1].copy()
+
+    def _adjoint_product(self, y: Array) -> Array:
         if self.dtype.kind == "c":
             return self._product(self._transpose, self._transposed_blocks, y.conj()).conj()
         return self._product(self._transpose, self._transposed_blocks, y)
@@ -200,20 +211,6 @@ class Stored(LinearMap):
             if abs(np.vdot(first, second)) > self.rounding * norm(first) * norm(second):
                 return None
         return super().frame_bound
-
-    @cached_property
-    def row_lengths(self) -> Array:
-        """The Euclidean norm of each row."""
-        return np.sqrt((abs(self.assemble()) ** 2).sum(axis=1))
-
-    @cached_property
-    def with_unit_rows(self) -> Stored:
-        """The matrix with each row divided by its length; a zero row stays zero."""
-        lengths = np.where(self.row_lengths > 0, self.row_lengths, 1.0)
-        entries = self.assemble() * (1 / lengths[:, None])
-        if self.storage == "sparse":
-            entries = entries.tocsc()
-        return Stored(entries)
 
     @cached_property
     def extremes(self) -> tuple[float, float]:

@@ -21,6 +21,10 @@ _TARGET_RESIDUAL = 1e-13
 _USABLE_RESIDUAL = 1e-6
 
 
+class Breakdown(ValueError):
+    """A resolvent's linear system could not be solved, as at a step so long that Id is lost in its rounding."""
+
+
 def has_little_fill(matrix: Any) -> bool:
     """Whether a sparse matrix can be ordered into a band so narrow that its factors stay affordable."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -81,8 +85,8 @@ def _sparse_solver(matrix: Any, a: float, b: float) -> Solve:
     return solve
 
 
-def _singular_error(a: float, b: float) -> ValueError:
-    return ValueError(f"The resolvent does not exist: {a:g}·Id + {b:g}·M is singular. Use another step.")
+def _singular_error(a: float, b: float) -> Breakdown:
+    return Breakdown(f"The resolvent does not exist: {a:g}·Id + {b:g}·M is singular. Use another step.")
 
 
 def iterative_solver(apply: Callable[[Array], Array], definite: bool) -> Solve:
@@ -104,7 +108,7 @@ def iterative_solver(apply: Callable[[Array], Array], definite: bool) -> Solve:
         x, _ = method(system, right, rtol=_TARGET_RESIDUAL, atol=0.0)
         error = np.linalg.norm(apply(x) - right) / np.linalg.norm(right)
         if not error <= _USABLE_RESIDUAL:
-            raise ValueError(
+            raise Breakdown(
                 f"The linear system of a matrix-free resolvent was solved only to {error:.1e}. "
                 "Use a shorter step, or a method that evaluates this term."
             )

@@ -31,12 +31,19 @@ def _onto_ball(radius: float, x: Array, step: float) -> Array:
     return x.copy()
 
 
+class _Flat(Proximal):
+    """The normal cone of a set with flat faces that need not pass near the origin."""
+
+    def centre(self, x: Array) -> None:
+        return None
+
+
 def half_space(f: Any) -> Operator:
     w = frozen(f.w, "w").reshape(-1)
     b = number(np.asarray(f.b).item(), "b")
     if not w.any():
         raise ValueError("w of HalfSpace is zero, so it defines no half-space.")
-    return Proximal(f, partial(_onto_half_space, w, b), size=w.size, real=True)
+    return _Flat(f, partial(_onto_half_space, w, b), size=w.size, real=True)
 
 
 def _onto_half_space(w: Array, b: float, x: Array, step: float) -> Array:
@@ -52,7 +59,7 @@ def affine_set(f: Any) -> Operator:
     inverse = np.linalg.pinv(matrix, rtol=M.rounding)
     if np.linalg.norm(matrix @ (inverse @ b) - b) > math.sqrt(M.rounding) * np.linalg.norm(b):
         raise ValueError("This AffineSet is empty: Op·x = b has no solution, so the problem is infeasible.")
-    return Proximal(f, partial(_onto_affine_set, matrix, inverse, b), size=M.shape[1])
+    return _Flat(f, partial(_onto_affine_set, matrix, inverse, b), size=M.shape[1])
 
 
 def _onto_affine_set(matrix: Array, inverse: Array, b: Array, x: Array, step: float) -> Array:

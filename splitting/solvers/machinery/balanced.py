@@ -8,9 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
-import numpy as np
-
-from ..._arrays import Array, norm
+from ..._arrays import Array, norm, rounding_share
 from .configuration import Configuration, State
 from .iterate import Iterate
 from .roles import Ops
@@ -26,8 +24,6 @@ _RUNAWAY = 1e12
 _WORTHWHILE = 1.5
 # No larger ratio of primal to dual travel is believed, since either may rest on a kink for a while.
 _GREATEST_IMBALANCE = 16
-# Travel within this many roundings of the variables is noise.
-_ROUNDINGS = 1e3
 # Travel is measured over this many iterations and a quarter of the run so far, to average out oscillation.
 _LEAST_INTERVAL = 8
 
@@ -147,7 +143,7 @@ def _imbalance(step: float, before: Variables, now: Variables) -> float:
     primal = norm(now.primal - before.primal)
     dual = step * math.hypot(*(norm(new - old) for new, old in zip(now.duals, before.duals, strict=True)))
     size = norm(now.primal) + step * math.hypot(*map(norm, now.duals))
-    noise = _ROUNDINGS * float(np.finfo(now.primal.dtype).eps) * size
+    noise = rounding_share(now.primal) * size
     if not 0 < noise < primal + dual < math.inf:
         return 1.0
     ratio = (primal + noise) / (dual + noise)

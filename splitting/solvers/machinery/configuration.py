@@ -40,6 +40,8 @@ class Configuration:
     may_shift: ClassVar[bool] = True
     # Whether to run on the primal-dual pair if there are more terms than roles.
     may_lift: ClassVar[bool] = False
+    # Whether its iterates end where it makes no headway, so that another method should take over.
+    may_give_way: ClassVar[bool] = False
     # How many steps of the method lie between two of its iterates.
     steps_per_iteration: ClassVar[int] = 1
 
@@ -76,7 +78,7 @@ class Configuration:
         return self
 
     def with_memory(self, memory: Memory) -> Self:
-        """This solver, drawing on what the last solve of a path has left in `memory`, and leaving its own."""
+        """This solver, drawing on the work in `memory`, and leaving its own there."""
         return self
 
     def configured(self, ops: Ops, x: Array | None) -> Self:

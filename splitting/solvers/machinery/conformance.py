@@ -73,6 +73,8 @@ def checked_iterates(solver: Any, ops: Ops, iterates: Any) -> Iterator[Iterate]:
         )
     iterates = iter(iterates)
     first = next(iterates, None)
+    if first is None and solver.may_give_way:
+        return
     if not isinstance(first, Iterate):
         raise TypeError(f"{name}.iterates must yield Iterate(x, terms), but it gave {type(first).__name__}.")
     _require_evidence(name, members(ops), first)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, norm, reciprocal
+from ..._arrays import Array, inverses, norm, reciprocal
 from ...operators.base import Operator
 from ...operators.kinks import Kink, interval
 from ...operators.linear import LinearMap
@@ -152,11 +152,15 @@ class Dual:
         return element.astype(wanted.dtype, copy=False).reshape(wanted.shape)
 
     def _nearest_by_resolvent(self, point: Array, wanted: Array) -> Array:
-        # At a step that moves the point by a little of its length, both rounding and curvature are small.
-        share = math.sqrt(np.finfo(point.dtype).eps)
+        # At a step that moves the point by a little of its length, rounding is small, and curvature nearly so.
+        share = float(np.finfo(point.dtype).eps) ** (1 / 3)
         step = share * (norm(point) or 1.0) / (norm(wanted) or 1.0)
-        step = min(step, 0.5 * reciprocal(self.G.weak_monotonicity))
-        return wanted + (point - self.G.resolvent(point + step * wanted, step)) / step
+        steps: Any = step
+        if self.G.is_separable:
+            own_steps = share * np.abs(point) * inverses(np.abs(wanted))
+            steps = np.where(own_steps > 0, own_steps, step)
+        steps = np.minimum(steps, 0.5 * reciprocal(self.G.weak_monotonicity))
+        return wanted + (point - self.G.resolvent(point + steps * wanted, steps)) / steps
 
     def image_sizes(self, sizes: Array) -> Array:
         # |K|·sizes.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, inner
+from ..._arrays import TINY, Array, inner
 
 # The least-squares problem is often singular, so it is damped by this share of its trace.
 _DAMPING = 1e-10
@@ -48,7 +48,7 @@ class Secants:
 def anderson_weights(gram: Array, changes: Array, residual: Array, damping: float) -> Array | None:
     """The w that minimises ‖residual − Σ wᵢ·changeᵢ‖² + damping·‖w‖². `gram` is that of the changes."""
     trace = gram.trace()
-    if not 0 < trace < math.inf:
+    if not TINY**2 < trace < math.inf:  # below that, the damping would underflow
         return None
     damping += _DAMPING * trace
     return np.linalg.solve(gram + damping * np.eye(len(gram)), (changes @ residual.conj()).real)

@@ -102,7 +102,9 @@ class Iterate:
     least_residual : float, default 0
         An error that the method has found by finer means, and that the residual must not hide.
     source : Solver, optional
-        The method that took this step, if the solver fell back on another.
+        The method that took this step, if the solve has gone on from its first.
+    error_estimate : float, optional
+        For an "exact" iterate, about how far x may be from a solution, in its farthest coordinate.
 
     See Also
     --------
@@ -133,6 +135,7 @@ class Iterate:
     accuracy: Accuracy = "usual"
     least_residual: float = 0.0
     source: Any = None
+    error_estimate: float | None = None
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.x, dtype=dtype, copy=copy)

@@ -10,15 +10,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._arrays import Array, norm
+from ..._arrays import Array, norm, rounding_share
 from ...operators.base import Operator
 
 # Every fourth trial step is compared with the next. A formula that cancels still holds over a dozen decades or more.
 _STRIDE = 4
 # Two steps must agree to this share of the move, which is ample for choosing a step to the nearest decade.
 _AGREEMENT = 1e-3
-# A disagreement of this many roundings of a point's size may be rounding alone.
-_ROUNDINGS = 100
 
 
 def reliable_steps(op: Operator, point: Array, steps: list[float]) -> list[float]:
@@ -33,13 +31,9 @@ def reliable_steps(op: Operator, point: Array, steps: list[float]) -> list[float
     for stretch in stretches:
         first = stretch[0]
         last = stretch[-1]
-        if norm(found[last] - found[first]) > _rounding(point):
+        if norm(found[last] - found[first]) > rounding_share(point) * norm(point):
             return steps[first : last + 1]
     return steps
-
-
-def _rounding(point: Array) -> float:
-    return _ROUNDINGS * float(np.finfo(point.dtype).eps) * norm(point)
 
 
 def _leads_back(op: Operator, point: Array, found: Array, step: float, shorter_step: float) -> bool:
@@ -48,7 +42,7 @@ def _leads_back(op: Operator, point: Array, found: Array, step: float, shorter_s
         return False
     move = point - found
     again = _resolvent_or_nan(op, found + shorter_step / step * move, shorter_step)
-    return norm(again - found) <= _AGREEMENT * norm(move) + _rounding(point)
+    return norm(again - found) <= _AGREEMENT * norm(move) + rounding_share(point) * norm(point)
 
 
 def _resolvent_or_nan(op: Operator, point: Array, step: float) -> Array:

@@ -8,17 +8,14 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..._arrays import Array, norm, reciprocal
+from ..._arrays import Array, norm, reciprocal, rounding_share
 from ...deferral import nothing_deferred, rho_is_costly
 from ...operators.base import Operator
 from .dual import Dual
-from .iterate import Iterate
 from .reliability import reliable_steps
 
 # The steps at which a resolvent is tried: more than the digits of a double on either side of 1.
 _TRIAL_STEPS = [10.0**k for k in range(-18, 19)]
-# A move of this many roundings of a point's size may be rounding alone.
-_ROUNDINGS = 100
 
 
 def resolvent_limit(*ops: Operator) -> float:
@@ -41,13 +38,6 @@ def longest_adaptive_step(A: Operator) -> float:
 def resolvent_step(term: Dual, step: float) -> float:
     """The step in G's space that matches `step` in that of x, cut to half the limit of G's resolvent."""
     return min(step * term.norm**2, 0.5 * reciprocal(term.G.weak_monotonicity))
-
-
-def step_or_one(iterate: Iterate) -> float:
-    """The step that made the iterate, or 1 if its method has none."""
-    if iterate.step > 0:
-        return iterate.step
-    return 1.0
 
 
 def balanced_step(point: Array, value: Array) -> float:
@@ -132,7 +122,7 @@ def _step_that_moves(op: Operator, point: Array) -> float:
     if not has_levelled_off:
         distance = min(size, distance)
     goal = distance / 2
-    if goal <= _ROUNDINGS * np.finfo(point.dtype).eps * size:
+    if goal <= rounding_share(point) * size:
         return math.inf
     first_to_reach_goal = bisect_left(steps, goal, key=movement)
     return steps[min(first_to_reach_goal, len(steps) - 1)]

@@ -1,4 +1,4 @@
-"""Work, counted in matrix entries read, so that the choice between methods never depends on a clock."""
+"""The one cost model. Work is counted in matrix entries read, so that no choice depends on a clock."""
 
 from __future__ import annotations
 
@@ -7,17 +7,21 @@ from collections.abc import Sequence
 from ..._arrays import Array
 from ...operators.base import Operator
 
+# The work of a second, on a slow machine. It serves only to keep within a user's time limit.
+WORK_PER_SECOND = 2e9
+# A dense factorisation, or a product of matrices, does about this many operations while a product reads one entry.
+DENSE_SPEED = 12
+# No matrix is formed with more entries than 400 MB hold.
+MOST_ENTRIES = 50_000_000
 # About what the calls of NumPy in one iteration take, whatever their size.
 OVERHEAD = 2e5
-# The share of that which goes to using the terms.
-_OVERHEAD_OF_TERMS = OVERHEAD / 4
 # What an entry of a vector costs, in the several passes that an iteration or a matrix-free product makes.
 _PER_COORDINATE = 20
 
 
 def evaluation_work(terms: Sequence[Operator], x: Array) -> float:
-    """The work of using each term once, with a product by each of its matrices and their transposes."""
-    work = _OVERHEAD_OF_TERMS + _PER_COORDINATE * x.size
+    """The work of using each term once, in its calls of NumPy and in products by its matrices and their transposes."""
+    work = OVERHEAD / 4 + _PER_COORDINATE * x.size
     for term in terms:
         for M in term.linear_maps:
             work += _PER_COORDINATE * sum(M.shape)

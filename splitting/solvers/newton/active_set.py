@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import EPS, Array
+from ..._arrays import EPS, Array, random_weights
 from .program import Program
 from .systems import NewtonSystem, SingularSystem
 
@@ -47,12 +47,16 @@ _TIE_FACTOR = 2
 
 
 class Solution(NamedTuple):
-    """The best point found, its backward error, and whether that is as small as the data allow."""
+    """The best point found, its backward error, and whether that is as small as the data allow.
+
+    If it is, `correction` is the size of a further Newton step in each coordinate, or None if that has no limit.
+    """
 
     x: Array
     y: Array
     error: float
     is_exact: bool
+    correction: Array | None = None
 
 
 class _Trial(NamedTuple):
@@ -85,6 +89,14 @@ class _Trial(NamedTuple):
         return max(self.stationarity_error, self.row_error)
 
 
+class _Factorised(NamedTuple):
+    """The weights of the proximal term in the present factors, and their active set."""
+
+    x_weight: float
+    y_weights: Array
+    is_at_kink: Array
+
+
 class ActiveSetSolver:
     """Solves a program from a point that is near its solution. `steps` counts the Newton steps."""
 
@@ -111,9 +123,66 @@ class ActiveSetSolver:
         self._linearise(x)
         self._best = self._evaluate(x, y)
         is_exact = False
+        correction = None
         with suppress(SingularSystem):
             is_exact = self._try_guesses(x, y, is_at_kink, guesses, row_tolerance)
-        return Solution(self._best.x, self._best.y, self._best.error, is_exact)
+            if is_exact:
+                correction = self._refine()
+        return Solution(self._best.x, self._best.y, self._best.error, is_exact, correction)
+
+    def _refine(self) -> Array | None:
+        """The size of the error left in the best point, after removing what no backward error shows."""
+        random_signs = random_weights(len(self._best.x) + len(self._best.y))[0]
+        step = self._correction(self._best, random_signs)
+        if step is None or np.abs(step[0]).max() <= HARMLESS * np.abs(self._best.x).max():
+            return None if step is None else np.abs(step[0])
+
+        # The problem is ill-conditioned. Roundings with the signs of the step that they cause do the most harm.
+        worst_signs = np.sign(np.concatenate(step))
+        step = self._correction(self._best, 0 * random_signs)
+        while step is not None:
+            moved = self._best._replace(x=self._best.x + step[0], y=self._best.y + step[1])
+            trial = self._made_feasible(moved, self._factorised.is_at_kink)
+            next_step = self._correction(trial, 0 * random_signs)
+            has_gained = (
+                next_step is not None and np.abs(next_step[0]).max() < _SLOW_RATE * np.abs(step[0]).max()
+            )
+            if not has_gained or trial.error > max(self._best.error, self._rounding):
+                break
+            self._best, step = trial, next_step
+        worst = self._correction(self._best, worst_signs)
+        return None if worst is None or step is None else np.maximum(np.abs(worst[0]), np.abs(step[0]))
+
+    def _correction(self, trial: _Trial, roundings: Array) -> tuple[Array, Array] | None:
+        """The Newton step on the last active set, with so many roundings added to each residual.
+
+        The factors hold a proximal term, so the step is the sum of a series. That has no limit where the solution
+        is not unique, or is too ill-conditioned to tell.
+        """
+        program = self._program
+        x, y = trial.x, trial.y
+        x_weight, y_weights, is_at_kink = self._factorised
+        value = program.value(x)
+        scale, row_scale = self._scales(x, y, value)
+        noise = _UNIT_ROUNDOFF * roundings
+        stationarity = value + program.K.pull_back(y) + noise[: len(x)] * scale
+        excess = program.excess(x, y) + noise[len(x) :] * row_scale
+        total_x, total_y = dx, dy = self._system.solve(-stationarity, -excess * is_at_kink)
+        first = last = np.abs(dx).max()
+        for _ in range(_MOST_STEPS):
+            dx, dy = self._system.solve(x_weight * dx, -y_weights * dy)
+            total_x, total_y = total_x + dx, total_y + dy
+            size = np.abs(dx).max()
+            if size <= _LEAST_SHARE * first:
+                return total_x, total_y * is_at_kink
+            decay = 1 - size / last
+            if abs(decay) < _LEAST_SHARE:
+                break
+            last = size
+        if decay < _LEAST_SHARE:
+            return None
+        tail = 1 / decay - 1
+        return total_x + tail * dx, (total_y + tail * dy) * is_at_kink
 
     def _try_guesses(self, x: Array, y: Array, is_at_kink: Array, guesses: int, row_tolerance: float) -> bool:
         """Solve on one active set after another, keeping the best point. Return whether that is exact."""
@@ -229,26 +298,32 @@ class ActiveSetSolver:
         that rounding alone explains is made zero, or else that of a large equation would drown the small ones.
         """
         program = self._program
-        location, least, most, softness = program.kinks
-        x_moduli = np.abs(x)
-        y_moduli = np.abs(y)
-
+        _, least, most, _ = program.kinks
         value = program.value(x)
+        scale, row_scale = self._scales(x, y, value)
+
         stationarity = value + program.K.pull_back(y)
-        scale = self._jacobian_moduli @ x_moduli + np.abs(value) + program.K.moduli.pull_back(y_moduli)
         stationarity[np.abs(stationarity) <= _UNIT_ROUNDOFF * scale] = 0.0
         stationarity_error = _largest_ratio(stationarity, self._limited(scale))
 
         excess = program.excess(x, y)
-        row_scale = program.K.moduli.image(x_moduli) + softness * y_moduli + np.abs(location)
         excess[np.abs(excess) <= _UNIT_ROUNDOFF * row_scale] = 0.0
-        row_scale += _scale_floor(x_moduli)
+        row_scale += _scale_floor(np.abs(x))
         must_vanish = is_at_kink
         if must_vanish is None:
             must_vanish = np.where(excess > 0, y < most, y > least)
         row_error = _largest_ratio(must_vanish * excess, row_scale)
 
         return _Trial(x, y, stationarity, excess, row_scale, stationarity_error, row_error)
+
+    def _scales(self, x: Array, y: Array, value: Array) -> tuple[Array, Array]:
+        """The moduli of the numbers that are added up in each equation, and in each row."""
+        K = self._program.K
+        location, _, _, softness = self._program.kinks
+        x_moduli = np.abs(x)
+        y_moduli = np.abs(y)
+        scale = self._jacobian_moduli @ x_moduli + np.abs(value) + K.moduli.pull_back(y_moduli)
+        return scale, K.moduli.image(x_moduli) + softness * y_moduli + np.abs(location)
 
     def _limited(self, scale: Array) -> Array:
         """The scales of the equations, with a floor, and with the ceiling that the first point sets."""
@@ -267,6 +342,7 @@ class ActiveSetSolver:
         softness = self._program.kinks.softness
         active_compliance = np.where(softness, softness, y_weight)  # a soft row needs no proximal term
         self._system.factorise(x_weight, np.where(is_at_kink, active_compliance, _INACTIVE_COMPLIANCE))
+        self._factorised = _Factorised(x_weight, y_weight * (is_at_kink & (softness == 0)), is_at_kink)
 
 
 def _scale_floor(sizes: Array) -> float:

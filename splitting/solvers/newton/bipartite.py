@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ...operators.linear.base import to_dense
+from ..machinery import work
 from . import costs, matrices
 from .program import Program
 
@@ -42,7 +43,7 @@ class Bipartition(NamedTuple):
 
         fewer, more = sorted([split, n - split])
         order = fewer + K.general_count
-        if K.general_count > fewer or more * order > costs.MOST_ENTRIES:
+        if K.general_count > fewer or more * order > work.MOST_ENTRIES:
             return None
         cost = costs.elimination_cost(more, order)
         is_full = matrices.is_full(len(rows), 2 * more * fewer)

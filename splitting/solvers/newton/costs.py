@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
+from ..machinery.work import DENSE_SPEED
 from . import matrices
 from .program import Rows
 
-# A program fits in memory if it has no more entries than 400 MB hold.
-MOST_ENTRIES = 5e7
 # A factorisation is affordable if it takes under a minute or so.
 MOST_WORK = 2e11
 # The work of forming and equilibrating one entry.
@@ -20,8 +19,6 @@ SETUP_PER_ENTRY = 200
 STEP_OVERHEAD = 1.5e6
 # Up to this order a dense factorisation takes less time than setting up a sparse one.
 SMALL_ORDER = 130
-# Dense factorisations do about this many operations in the time that a product reads one entry.
-_DENSE_SPEED = 10
 # Nodes of so low a degree are eliminated first by any good ordering, and cause little fill.
 _LOW_DEGREE = 8
 # Each round removes about a third of them, and later rounds change the estimate little.
@@ -40,13 +37,13 @@ def dense_cost(K: Rows) -> float:
     m = K.general_count
     n = K.width
     factorised_order = n + min(m, n) / 2
-    return (m * n**2 + factorised_order**3) / _DENSE_SPEED
+    return (m * n**2 + factorised_order**3) / DENSE_SPEED
 
 
 def elimination_cost(count: int, order: int) -> float:
     """The work of eliminating so many variables from a dense system of this order, with the few that are kept."""
     factorised_order = order + min(count, order) / 2
-    return (2 * count * order**2 + factorised_order**3) / _DENSE_SPEED
+    return (2 * count * order**2 + factorised_order**3) / DENSE_SPEED
 
 
 def sparse_cost(jacobian: Any, K: Rows, enough: float) -> float:
@@ -59,7 +56,7 @@ def sparse_cost(jacobian: Any, K: Rows, enough: float) -> float:
     coupling = matrices.triplets(K.general)
     entry_count = len(curvature.value) + len(coupling.value)
     if order <= _QUICK_ORDER and entry_count <= _QUICK_ENTRIES_PER_ROW * order:
-        return float(entry_count) * order / _DENSE_SPEED
+        return float(entry_count) * order / DENSE_SPEED
 
     graph = _adjacency(curvature, coupling, K.width, order)
     rough_cost = _envelope_cost(graph)

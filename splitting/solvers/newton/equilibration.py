@@ -8,33 +8,22 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
+from ..scaling.entries import NEGLIGIBLE, Triplets, scale_entries
 from . import matrices
-from .matrices import Triplets
 from .program import Program, Rows
 
-# Conjugate gradients stop once no row or column is off by more than this, in mean logarithm.
-_LOG_TOLERANCE = 0.02
-# Or after this many steps: Ruiz's method makes up for a rough fit.
-_MOST_STEPS = 200
-# Each pass of Ruiz's method halves the logarithm of what is left.
-_RUIZ_PASSES = 6
-# Data this far below the others are taken for the rounding of a zero, and have no say in the units.
-_NEGLIGIBLE = 1e-10
-# The same beside the farthest bound, which may itself be a big M.
+# A kink this much nearer than the farthest bound, which may itself be a big M, is taken to be at the origin.
 _NEGLIGIBLE_DISTANCE = 1e-13
 
 
 def equilibrate(program: Program, x: Array, jacobian: Any) -> tuple[Array, Array]:
     """The units of x and the factors of the rows, from the program as linearised at x.
 
-    The least-squares fit of Curtis and Reid (1972) to the logarithms of the entries gives the same scaled
-    matrix whatever the user's units were. The method of Ruiz (2001) then brings the largest entry of each row
-    and column to 1. In a linear program that leaves the size of x against that of y open, and the constants
-    settle it.
+    In a linear program, scaling the entries leaves the size of x against that of y open, and the constants settle it.
     """
     K = program.K
     n = K.width
-    entries, factors = _scale_without_noise(_system_entries(program, jacobian), n + K.general_count)
+    entries, factors = scale_entries(_system_entries(program, jacobian), n + K.general_count)
     units = factors[:n]
     general_factors = factors[n:]
 
@@ -77,16 +66,6 @@ def _system_entries(program: Program, jacobian: Any) -> Triplets:
     return Triplets(row, column, np.abs(value))
 
 
-def _scale_without_noise(entries: Triplets, order: int) -> tuple[Triplets, Array]:
-    """The entries that are not negligible once scaled, and the symmetric scaling that they call for."""
-    factors = _ruiz(entries, _curtis_reid(entries, order))
-    is_significant = _scaled_values(entries, factors) > _NEGLIGIBLE
-    if is_significant.all():
-        return entries, factors
-    entries = Triplets(*(field[is_significant] for field in entries))
-    return entries, _ruiz(entries, _curtis_reid(entries, order))
-
-
 def _all_row_factors(K: Rows, general_factors: Array, units: Array) -> Array:
     """The factors of the general rows, then those that make the entry of each singleton row ±1."""
     return np.concatenate([general_factors, 1 / np.abs(K.coefficient * units[K.column])])
@@ -117,53 +96,7 @@ def _typical_distance(program: Program, row_factors: Array, is_coupled: Array) -
 
 def _typical(sizes: Array) -> float:
     """The geometric mean of the sizes that are not negligible; zero if all are zero."""
-    sizes = sizes[sizes > _NEGLIGIBLE * sizes.max(initial=0.0)]
+    sizes = sizes[sizes > NEGLIGIBLE * sizes.max(initial=0.0)]
     if len(sizes) == 0:
         return 0.0
     return float(np.exp(np.log(sizes).mean()))
-
-
-def _curtis_reid(entries: Triplets, order: int) -> Array:
-    """exp(p), for the p that minimises Σ (log(value) + p[row] + p[column])².
-
-    The normal equations are solved by conjugate gradients, preconditioned by the counts of entries.
-    """
-    row, column, value = entries
-
-    def row_and_column_sums(values: Array) -> Array:
-        return np.add(np.bincount(row, values, order), np.bincount(column, values, order), dtype=float)
-
-    counts = row_and_column_sums(np.ones(len(value)))
-    counts[counts == 0] = 1.0
-    p = np.zeros(order)
-    residual = -row_and_column_sums(np.log(value))
-    preconditioned = residual / counts
-    direction = preconditioned
-    square = residual @ preconditioned
-    for _ in range(_MOST_STEPS):
-        if not np.abs(preconditioned).max() > _LOG_TOLERANCE:
-            break
-        image = row_and_column_sums(direction[row] + direction[column])
-        step = square / (direction @ image)
-        p += step * direction
-        residual -= step * image
-        preconditioned = residual / counts
-        previous_square = square
-        square = residual @ preconditioned
-        direction = preconditioned + square / previous_square * direction
-    return np.exp(p)
-
-
-def _ruiz(entries: Triplets, factors: Array) -> Array:
-    """Divide each factor, a few times over, by the root of the largest scaled entry in its row and column."""
-    for _ in range(_RUIZ_PASSES):
-        values = _scaled_values(entries, factors)
-        largest = np.zeros(len(factors))
-        np.maximum.at(largest, entries.row, values)
-        np.maximum.at(largest, entries.column, values)
-        factors = factors / np.sqrt(np.where(largest > 0, largest, 1.0))
-    return factors
-
-
-def _scaled_values(entries: Triplets, factors: Array) -> Array:
-    return entries.value * factors[entries.row] * factors[entries.column]

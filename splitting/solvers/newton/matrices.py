@@ -4,25 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import Array
 from ...operators.linear.base import to_dense
+from ..scaling.entries import Triplets
 
 # Up to this many entries, a dense product is quicker than the call of a sparse one.
 _ALWAYS_DENSE = 10_000
 # A matrix with at least this share of its entries filled gains nothing from sparse storage.
 _DENSE_SHARE = 0.25
-
-
-class Triplets(NamedTuple):
-    """The row, the column and the value of each entry of a matrix."""
-
-    row: Array
-    column: Array
-    value: Array
 
 
 def stored(matrix: Any) -> Any:

@@ -16,8 +16,9 @@ from ...conditions import Claim
 from ...operators.base import Operator
 from ..base import Solver, StepRange
 from ..iterate import Dual, Iterate, Pair
+from ..machinery import work
+from ..machinery.memory import Remembering
 from ..machinery.roles import Ops, Role
-from ..machinery.work import evaluation_work
 from . import costs
 from .bipartite import Bipartition
 from .formulation import Formulation, is_expressible
@@ -29,7 +30,7 @@ FINISHING_STEPS = 3
 
 
 @dataclass(frozen=True, repr=False)
-class ProximalNewton(Solver):
+class ProximalNewton(Remembering, Solver):
     r"""Newton's method with a barrier, for linear and quadratic programs and for constrained equilibria.
 
     It takes proximal point steps on x and the multipliers y together, each by Newton's method, to solve
@@ -81,6 +82,7 @@ class ProximalNewton(Solver):
     needs = "real data, terms that can be evaluated, and simplices, boxes or ℓ1 terms, which may be composed"
     optional_roles = ("G",)
     may_shift = False
+    may_give_way = True
     is_fixed_map = False
 
     def __post_init__(self) -> None:
@@ -112,23 +114,27 @@ class ProximalNewton(Solver):
         return iterate.x, *(pair.value for pair in iterate.pairs[1:])
 
     def iterates(self, B: Operator, duals: tuple[Dual, ...], x: Array, *values: Array) -> Iterator[Iterate]:
-        return NewtonSolve(B, duals, x).iterates(x, values or None)
+        newton = self._recalled(NewtonSolve)
+        if newton is None or newton.B is not B or newton.duals is not duals:
+            newton = NewtonSolve(B, duals, x)
+        return newton.iterates(x, values or None)
 
 
 class NewtonSolve:
     """One problem under Newton's method, whose set-up serves the estimate of its cost, its steps and its diagnosis."""
 
     def __init__(self, B: Operator, duals: Sequence[Dual], x: Array) -> None:
-        self._B = B
+        self.B = B
+        self.duals = duals
         self._x = x
         self.formulation = Formulation(B, duals, x.shape)
 
     def is_within(self, budget: float, steps: int) -> bool:
         """Whether that many steps fit in memory and in the budget of work. Nothing is formed in vain."""
         entries = self.formulation.entry_count
-        if self._x.dtype.kind == "c" or entries > costs.MOST_ENTRIES:
+        if self._x.dtype.kind == "c" or entries > work.MOST_ENTRIES:
             return False
-        differencing = self.formulation.evaluation_count * evaluation_work([self._B], self._x)
+        differencing = self.formulation.evaluation_count * work.evaluation_work([self.B], self._x)
         per_step = costs.STEP_OVERHEAD + differencing
         budget -= costs.SETUP_PER_ENTRY * entries + steps * per_step
         return budget > 0 and self._factorisation_cost <= min(budget / steps, costs.MOST_WORK)
@@ -184,9 +190,11 @@ class NewtonSolve:
         x = exact.astype(self._x.dtype, copy=False)
         pairs = [_narrowed(pair, x.dtype) for pair in self.formulation.pairs(exact, point.y)]
         units = self.search.units.reshape(x.shape)
-        return Iterate(
-            x, (self._B(x), *pairs), units=units, accuracy=point.accuracy, least_residual=point.error
-        )
+        iterate = Iterate(x, (self.B(x), *pairs), units=units, accuracy=point.accuracy)
+        iterate.least_residual = point.error
+        if point.distance is not None:
+            iterate.error_estimate = point.distance + float(np.abs(x - exact).max())
+        return iterate
 
 
 def _narrowed(pair: Pair, dtype: np.dtype[Any]) -> Pair:

@@ -38,13 +38,17 @@ _WARM_GUESSES = 10
 
 
 class Point(NamedTuple):
-    """x and y in the units of the program as given, the steps that led there, and any error left."""
+    """x and y in the units of the program as given, the steps that led there, and any error left.
+
+    `distance` is about how far an exact x is from the solution, in its farthest coordinate, if that is known.
+    """
 
     x: Array
     y: Array
     accuracy: Accuracy
     steps: int = 1
     error: float = 0.0
+    distance: float | None = None
 
 
 class Search:
@@ -74,7 +78,7 @@ class Search:
         solution = solver.solve(x / self.units, scaled_y, _WARM_GUESSES, held=held)
         if not solution.is_exact:
             return None
-        return self._point(solution.x, solution.y, "exact", steps=solver.steps)
+        return self._exact_point(solution)._replace(steps=solver.steps)
 
     def from_scratch(self) -> Iterator[Point]:
         """Points along the path, and exact ones when they are found. It ends if it makes no headway.
@@ -95,7 +99,7 @@ class Search:
                 yield Point(last.x, last.y, "stuck")
             if inexact:
                 best = min(inexact, key=lambda solution: solution.error)
-                yield self._point(best.x, best.y, "exact", error=best.error)
+                yield self._exact_point(best)._replace(error=best.error)
 
     def _follow(self, path: Barrier) -> Iterator[tuple[Point, Solution | None]]:
         """Each point of the path, and the best solution on its active set if that was tried and fell short."""
@@ -103,25 +107,31 @@ class Search:
         has_run_off = False
         for point in _while_gaining(path):
             solution = crossover.attempt(point)
-            x, y = point.x, point.y
-            accuracy: Accuracy = "rough"
+            reached: PathPoint | Solution = point
             if solution is not None and solution.is_exact:
-                x, y = solution.x, solution.y
-                accuracy = "exact"
-                solution = None
-            if not has_run_off and path.growth(x, y) > _SUSPECT_GROWTH:
+                reached = solution
+            if not has_run_off and path.growth(reached.x, reached.y) > _SUSPECT_GROWTH:
                 has_run_off = True
-                yield self._point(x, y, "stuck"), None
-            yield self._point(x, y, accuracy), solution
+                yield self._point(reached.x, reached.y, "stuck"), None
+            if isinstance(reached, Solution):
+                yield self._exact_point(reached), None
+            else:
+                yield self._point(point.x, point.y, "rough"), solution
 
-    def _point(self, x: Array, y: Array, accuracy: Accuracy, *, steps: int = 1, error: float = 0.0) -> Point:
+    def _exact_point(self, solution: Solution) -> Point:
+        point = self._point(solution.x, solution.y, "exact")
+        if solution.correction is None:
+            return point
+        return point._replace(distance=float((self.units * solution.correction).max()))
+
+    def _point(self, x: Array, y: Array, accuracy: Accuracy) -> Point:
         """Back in the given units, where rounding must not take x off its kinks nor y off its slopes."""
         given = self._given
         is_at_kink = self.program.is_between_slopes(y)
         slope = np.where(y <= self.program.kinks.least, given.kinks.least, given.kinks.most)
         y = np.where(is_at_kink, self.row_factors * y, slope)
         x = given.onto_kinks(self.units * x, is_at_kink & (accuracy == "exact"))
-        return Point(x, y, accuracy, steps, error)
+        return Point(x, y, accuracy)
 
 
 class _Crossover:

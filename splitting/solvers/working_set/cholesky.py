@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from ..._arrays import Array
-from ..machinery.work import OVERHEAD
+from ..machinery.work import DENSE_SPEED, OVERHEAD
 from .compilation import compiled
 from .submatrix import BlockBuffer
 
@@ -17,8 +17,6 @@ from .submatrix import BlockBuffer
 _PANEL = 32
 # Coordinates are appended this many at a time, so that what is gathered for them stays in the cache.
 _BATCH = 96
-# A matrix product does about this many operations in the time that a sweep reads one entry.
-_PRODUCT_SPEED = 12
 # The block may be singular, so this share of its diagonal is added: some thousands of roundings. A step along
 # a null direction is then so long that it ends at a kink.
 _RIDGE = 1e-12
@@ -117,7 +115,7 @@ def _removing_cost(stays: Array) -> float:
 
 def _appending_cost(size: int, total: int) -> float:
     entries_copied = 4 * (total - size) * total
-    return (total**3 - size**3) / 3 / _PRODUCT_SPEED + entries_copied
+    return (total**3 - size**3) / 3 / DENSE_SPEED + entries_copied
 
 
 _compiled: Callable[[Callable[..., None]], Callable[..., None]] = cache(compiled)

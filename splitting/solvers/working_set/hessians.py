@@ -9,12 +9,11 @@ import numpy as np
 
 from ..._arrays import Array
 from ...operators.linear.rescaling import diagonal
+from ..machinery.work import DENSE_SPEED
 from .local import LocalModel
 from .losses import Loss
 from .submatrix import FACTORED_BEYOND, RowBuffer
 
-# A matrix product does about this many operations in the time that a sweep reads one entry.
-_PRODUCT_SPEED = 20
 # A dense model is kept while the slopes have changed by less than this share, on average. A step with it then
 # cuts the violation by about that factor, for a small part of the cost of a new one.
 _STALE = 0.15
@@ -86,12 +85,12 @@ class DenseHessian:
         H[known:, :known] = added @ weighted[:known].T
         H[:known, known:] = H[known:, :known].T
         model = LocalModel(H, H.diagonal(), is_symmetric=True)
-        work = added.size * (1 + len(H) / _PRODUCT_SPEED)
+        work = added.size * (1 + len(H) / DENSE_SPEED)
         return Quadratic(model, moving, last.slopes, work)
 
     def least_growth(self, size: int) -> int:
         """So many coordinates cost a step about a tenth of what a pass over all `size` columns does."""
-        return int(math.sqrt(size * _PRODUCT_SPEED / 10))
+        return int(math.sqrt(size * DENSE_SPEED / 10))
 
 
 class SparseHessian:

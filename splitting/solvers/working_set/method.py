@@ -1,35 +1,27 @@
-"""The working-set method as a solver: its conditions, and its alternation with the full iteration."""
+"""The working-set method as a solver: its conditions and its rounds."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
-from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
-from itertools import islice
-from typing import ClassVar, Self
+from typing import Self
 
 from ..._arrays import Array
 from ...conditions import Claim, Condition, settled
 from ...deferral import rho_is_costly
 from ...operators.affine import ZERO
 from ...operators.base import Operator
-from ..acceleration import Anderson
 from ..base import Solver, StepRange
-from ..douglas_rachford import DouglasRachford
-from ..forward_backward import ForwardBackward
 from ..frbs import FRBS
 from ..iterate import Iterate
-from ..machinery.memory import Memory
+from ..machinery.memory import Remembering
 from ..machinery.roles import Ops
 from .reading import read
 from .rounds import Rounds
 
-# The work that the rounds may spend without progress, in full iterations.
-_FIRST_BUDGET = 400
-# After that, the full iteration and the rounds take turns with this much work each, doubled at every turn.
-_FIRST_TURN = 50
+# The work that the rounds may spend without progress, in full iterations, unless the plan of the solve sets it.
+_PATIENCE = 400
 # With a default step, FRBS has this many conditions that can fail or tell something.
 _CONDITIONS_OF_FRBS = 4
 # With no kink to rest on, every coordinate is in the set. Beyond this many, a first-order method is faster.
@@ -37,7 +29,7 @@ _MOST_WITHOUT_KINKS = 1000
 
 
 @dataclass(frozen=True, repr=False)
-class WorkingSet(Solver):
+class WorkingSet(Remembering, Solver):
     r"""A method for sparse answers, which works on the few coordinates that matter and checks all of them.
 
     It solves 0 ∈ Ax + Bx. Each iteration lets the coordinates that violate this most into a working set W. It
@@ -77,18 +69,13 @@ class WorkingSet(Solver):
     array([0, 1, 2])
     """
 
-    theorem = f"by its fallback on FRBS, or on a faster method that these conditions cover: {FRBS.theorem}"
+    theorem = f"by its fallback on FRBS, or on a faster method that its own theorem covers: {FRBS.theorem}"
     needs = (
         "a separable term (L1, Box, MC, GroupL1), and real affine ones or smooth losses with stored matrices"
     )
     may_shift = False
     is_fixed_map = False
-    _memory: ClassVar[Memory | None] = None
-
-    def with_memory(self, memory: Memory) -> Self:
-        remembering = copy(self)
-        object.__setattr__(remembering, "_memory", memory)
-        return remembering
+    may_give_way = True
 
     def accepts(self, A: Operator, B: Operator) -> bool:
         return read(A, B) is not None
@@ -123,27 +110,7 @@ class WorkingSet(Solver):
     def iterates(self, A: Operator, B: Operator, x: Array) -> Iterator[Iterate]:
         reading = read(A, B)
         assert reading is not None
-        rounds = Rounds(reading, B, x, self._memory)
-        yield from rounds.run(x, _FIRST_BUDGET)
-        fallback, ops = self._full_iteration(A, B)
-        fallback = fallback.configured(ops, x)
-        full_iterates = fallback.iterates(*ops, x)
-        turn = _FIRST_TURN
-        while True:
-            for current in islice(full_iterates, turn):
-                yield replace(current, terms=current.terms[:2], source=fallback)
-            yield from rounds.run(current.x, turn)
-            turn *= 2
-
-    def _full_iteration(self, A: Operator, B: Operator) -> tuple[Solver, Ops]:
-        """FRBS, unless both terms are monotone, where faster methods converge whenever it does."""
-        is_worth_asking = not rho_is_costly(B) or B.is_subdifferential
-        if self.step is None and is_worth_asking and A.rho >= 0 and B.rho >= 0:
-            if B.has_resolvent and not B.has_iterative_resolvent:
-                return Anderson(DouglasRachford()), (A, (B,))
-            if B.is_subdifferential and B.lipschitz < math.inf:
-                return ForwardBackward(momentum=True), (A, B)
-        return FRBS(self.step), (A, B, ZERO)
+        return Rounds(reading, B, x, self._memory).run(x, self._recalled(WorkingSet) or _PATIENCE)
 
 
 def _settle(claims: Callable[[], list[Claim]], i: int) -> Condition:

@@ -12,14 +12,13 @@ from ...operators.linear import Gram, LinearMap, Product, Projector
 from ...operators.linear.base import to_dense
 from ...operators.linear.rescaling import diagonal
 from ...operators.piecewise import PiecewiseAffine, Ramp
+from ..machinery.work import MOST_ENTRIES
 from .cholesky import Cholesky
 from .local import Effort, LocalModel, Outcome, WatchedRows
 from .submatrix import FACTORED_BEYOND, Submatrix
 from .terms import Term
 
-# The most entries that a dense block may have: 400 MB.
-MOST_ENTRIES = 50_000_000
-# Concave ramps need not be modelled, so their rows get only this share of that.
+# Concave ramps need not be modelled, so their rows get only this share of the entries that a matrix may have.
 _CONCAVE_SHARE = 0.25
 # A row within this share of its range from a bound may well cross it during a round.
 _NEAR_BOUND = 0.2

@@ -55,7 +55,6 @@ class Rounds:
         self._term = reading.term(x.real)
         # The part of A that has joined B in the model.
         self._affine_part = Model(reading.of_a or PiecewiseAffine(), x.size)
-        self._least_yielded = math.inf
 
     def run(self, start: Array, iterations: int) -> Iterator[Iterate]:
         """Go on until as much work as so many full iterations has brought no progress."""
@@ -66,7 +65,7 @@ class Rounds:
         model, x, is_settled = self._resumed(x, iterations)
         began_settled = is_settled
         budget = iterations * (model.cost + OVERHEAD)
-        least = math.inf
+        least = least_yielded = math.inf
         idle_rounds = failures = 0
         work = 0.0
         while True:
@@ -77,13 +76,15 @@ class Rounds:
                 value = forward.reshape(-1) + self._affine_part(x)
             else:
                 value = model(x)
+            if not math.isfinite(norm(value)):
+                return
             optimality = term.optimality(x, value, model.curvature)
             size = norm(optimality.violation)
             if not math.isfinite(size):
                 return
             self._memory.kept[Rounds] = _Kept(model, value, term.labels)
-            if size < self._least_yielded:
-                self._least_yielded = size
+            if size < least_yielded:
+                least_yielded = size
                 yield self._iterate(optimality, value, forward, start)
 
             if size < _PROGRESS * least:
@@ -112,7 +113,6 @@ class Rounds:
     def _resumed(self, x: Array, iterations: int) -> tuple[Model | SmoothModel, Array, bool]:
         """The model and the point to begin with, and whether that point is likely to be the answer."""
         kept = self._kept
-        self._kept = None  # a second run follows a failure, and starts afresh
         if kept is None or not self._can_adopt(kept, x):
             return self._reading.model(x.size), x, False
         model = kept.model

@@ -6,11 +6,10 @@ import numpy as np
 
 from ..._arrays import Array, norm
 from ...operators.piecewise import PiecewiseAffine
-from ..machinery.work import OVERHEAD
+from ..machinery.work import MOST_ENTRIES, OVERHEAD
 from .hessians import DenseHessian, SparseHessian
 from .local import Effort, Outcome
 from .losses import Loss, Predictions
-from .model import MOST_ENTRIES
 from .terms import Term, whole_blocks
 
 # A round takes at most this many steps. Far from the answer, it pays to look for better coordinates instead.

@@ -9,7 +9,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import splitting as sp
-from splitting.solvers.newton import costs
+from splitting.solvers.machinery import work
 
 P = sp.MonotoneInclusion
 
@@ -48,7 +48,7 @@ def test_sparse_stays_sparse(rng):
 def test_a_factorisation_that_would_not_fit_gives_way_to_a_first_order_method(rng, monkeypatch, solver):
     problem = trend_filter(rng, 30)[2]
     expected = sp.solve(problem).x
-    monkeypatch.setattr(costs, "MOST_ENTRIES", 10)
+    monkeypatch.setattr(work, "MOST_ENTRIES", 10)
     result = sp.solve(problem, solver)
     assert result.converged
     assert "ProximalNewton" not in repr(result.solver) + result.message + str(result.report)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..._arrays import Array
 from ...operators.arguments import probe
 from ...operators.base import Operator
-from .dual import Dual
+from ...operators.linear import LinearMap
+from ...operators.linear.rescaling import rescaled
+from ..machinery.dual import Dual
 
 # Coordinates whose stiffness differs by less than this are left as they are: estimates are that rough, and
 # a problem in like units loses more by rescaling than it gains.
@@ -18,8 +21,13 @@ _TOLERATED_SPREAD = 100.0
 _FINAL_SPREAD = 4.0
 # Each pass about halves the logarithm of the spread, so these bring even 1e100 down to that.
 _MOST_PASSES = 8
+# A saturated loss suggests units beyond this or its inverse, whose squares would overflow.
+_LARGEST_UNIT = 1e120
 # Rows are measured more exactly, and rescaling them costs the theorem nothing.
 _TOLERATED_ROW_SPREAD = 10.0
+
+# Kept for as long as the term is, since a solver asks for them at each change of its step.
+_EVEN_ROWS: WeakKeyDictionary[Dual, tuple[Array, LinearMap] | None] = WeakKeyDictionary()
 
 
 def estimate_units(terms: Sequence[Dual], x: Array) -> Array:
@@ -37,13 +45,14 @@ def estimate_units(terms: Sequence[Dual], x: Array) -> Array:
         units[is_coupled] /= np.sqrt(_normalised(stiffness)[is_coupled])
         allowed_spread = _FINAL_SPREAD
     if has_cones:
-        return _admissible(terms, x, units, is_coupled)
-    if not is_coupled.all():
+        units = _admissible(terms, x, units, is_coupled)
+    elif not is_coupled.all():
         # Nothing ties these coordinates to the others, so their own costs are all that gives them a unit.
         costs = units * sum(np.abs(probe(term.term, x)) for term in terms if term.term.is_single_valued)
         has_only_a_cost = ~is_coupled & (costs > 0) & np.isfinite(costs)
         units[has_only_a_cost] /= _normalised(costs)[has_only_a_cost]
-    return units
+    is_plausible = ((units > 1 / _LARGEST_UNIT) & (units < _LARGEST_UNIT)).all()
+    return units if is_plausible else np.ones(x.shape)
 
 
 def estimate_row_factors(term: Dual, units: Array, *, beside_cones: bool = False) -> Array:
@@ -66,6 +75,15 @@ def estimate_row_factors(term: Dual, units: Array, *, beside_cones: bool = False
     if lengths.max() > _TOLERATED_ROW_SPREAD * lengths.min():
         return 1 / lengths
     return np.ones(())
+
+
+def with_even_rows(term: Dual) -> tuple[Array, LinearMap] | None:
+    """The factors of a composed term's rows in the user's units, and K times them; None if they are even already."""
+    if term not in _EVEN_ROWS:
+        assert term.K is not None
+        factors = estimate_row_factors(term, np.ones(term.K.shape[1])).reshape(-1)
+        _EVEN_ROWS[term] = None if factors.size == 1 else (factors, rescaled(term.K, factors, None))
+    return _EVEN_ROWS[term]
 
 
 def has_own_units(term: Dual, x: Array) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -15,23 +16,36 @@ from ...operators.algebra.composed import Composed
 from ...operators.algebra.substitutions import takes_any_steps
 from ...operators.base import Operator
 from ...operators.linear.rescaling import rescaled
-from .dual import Dual, as_dual
-from .iterate import Iterate, Pair
-from .roles import Ops, members, regrouped
-from .solver import Solver
-from .step_conditions import STEP_IN_RANGE, StepCondition
-from .step_range import StepRange
-from .units import estimate_row_factors, estimate_units, has_own_units
-from .wrapper import Wrapper, roles_and_state
+from ..machinery.dual import Dual, as_dual
+from ..machinery.iterate import Iterate, Pair
+from ..machinery.memory import Remembering
+from ..machinery.roles import Ops, members, regrouped
+from ..machinery.solver import Solver
+from ..machinery.step_conditions import STEP_IN_RANGE, StepCondition
+from ..machinery.step_range import StepRange
+from ..machinery.wrapper import Wrapper, roles_and_state
+from .probes import estimate_row_factors, estimate_units, has_own_units
+
+
+class Units:
+    """The one estimate of a solve's units, which is made when it is first needed."""
+
+    def __init__(self, terms: Sequence[Dual], x: Array) -> None:
+        self._terms = terms
+        self._x = x
+
+    @cached_property
+    def of_coordinates(self) -> Array:
+        return estimate_units(self._terms, self._x)
 
 
 class Rescaling:
     """x = units·z, and each row of a composed term times its factor. All are powers of two, which round nothing."""
 
-    def __init__(self, terms: Sequence[Dual], x: Array) -> None:
+    def __init__(self, terms: Sequence[Dual], x: Array, estimate: Units) -> None:
         units = np.ones(x.shape)
         if all(_allows_new_units(term, x) for term in terms):
-            units = estimate_units(terms, x)
+            units = estimate.of_coordinates
         self.units = _power_of_two(units, x)
         has_cones = any(has_own_units(term, x) for term in terms)
         row_factors = (estimate_row_factors(term, self.units, beside_cones=has_cones) for term in terms)
@@ -103,7 +117,7 @@ def _converted(iterate: Iterate, units: Array, row_factors: Sequence[Array]) -> 
             terms.append(
                 Pair(rows * term.point, term.value / rows, rows * term.image, term.pulled_back / units)
             )
-    return Iterate(units * iterate.x, terms, state=iterate.state)
+    return Iterate(units * iterate.x, terms, iterate.step, iterate.state)
 
 
 def _power_of_two(factors: Array, x: Array) -> Array:
@@ -111,7 +125,7 @@ def _power_of_two(factors: Array, x: Array) -> Array:
 
 
 @dataclass(frozen=True, repr=False)
-class Equilibrated(Wrapper):
+class Equilibrated(Remembering, Wrapper):
     """Runs the solver on the rescaled terms, with its default step there. Iterates are in the user's units."""
 
     is_fixed_map = False
@@ -141,7 +155,8 @@ class Equilibrated(Wrapper):
 
     def iterates(self, *arguments: Any) -> Iterator[Iterate]:
         ops, (x, *warm) = roles_and_state(self, arguments)
-        rescaling = Rescaling([as_dual(member) for member in members(ops)], x)
+        terms = [as_dual(member) for member in members(ops)]
+        rescaling = Rescaling(terms, x, self._recalled(Units) or Units(terms, x))
         scaled = rescaling.of_roles(ops)
         if scaled is not None:
             z = x / rescaling.units

@@ -1,0 +1,123 @@
+"""The one meaning of `converged`: how far x and a multiplier y for each term are from solving 0 ∈ Σ KᵀG(Kx).
+
+Two things must hold. The terms *balance*, Σ Kᵀy = 0, in every coordinate. And each y *belongs* to G(Kx), in every
+row. Each failure is divided by the size of the numbers that are added up there: Oettli and Prager's backward error.
+
+Large numbers that cancel would excuse too much, so the failures must also be small as `work`.
+
+The judge is given the problem and the point, and nothing of the run that found it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, rounding_share
+from ..operators.base import Operator
+from .membership import Rows, rows_of
+from .terms import DOUBTFUL_SHARE, Forces, Term, TermAt, means
+from .work import failures_as_work
+
+# Rounding is no excuse beyond this share of the problem's own constants. There x is too large to show anything.
+_MOST_DOUBT = 1e-2
+
+
+class Verdict(NamedTuple):
+    """The judge's figure, and what it measured on the way. The arrays are flat.
+
+    Attributes
+    ----------
+    duals
+        The multipliers that were judged, with those of the single-valued terms filled in.
+    scales, balance
+        What the imbalance of each coordinate was divided by, and that ratio.
+    rows
+        The tests of the set-valued terms. None if the residual is only a bound, against scales that are too small.
+    doubt
+        The failures, rounding included, beside the problem's constants.
+    """
+
+    residual: float
+    duals: tuple[Array, ...]
+    scales: Array
+    balance: Array
+    rows: list[Rows] | None = None
+    doubt: float = 0.0
+
+
+class Judge:
+    """Judges points of one problem, each with the shape and type of x."""
+
+    def __init__(self, operators: Sequence[Operator], x: Array) -> None:
+        self.terms = [Term(op, x) for op in operators]
+        self._rounding = rounding_share(x)
+
+    def verdict(self, x: Array, duals: Sequence[Array | None], enough: float = 0.0) -> Verdict:
+        """A dual may be None for any single-valued term, and for one other that then takes what is left.
+
+        If a bound on the residual that takes no pass over the data is no more than `enough`, it is given instead.
+        """
+        terms = self._at(x, duals)
+        bound = self._bound(terms)
+        if bound is not None and bound.residual <= enough:
+            return bound
+
+        forces = Forces.total(terms)
+        rows = [each for term in terms for each in rows_of(term, forces.gross, self._rounding)]
+        imbalance = np.abs(forces.sum) + forces.misstated
+        balance = _backward_errors(imbalance, forces, self._rounding)
+        # Where an answer fades away, as in the tail of a wave, no coordinate need be right to its own tiny size.
+        sizes = np.abs(x).reshape(-1)
+        least = DOUBTFUL_SHARE * float(means(sizes, forces.gross))
+        if balance.any() and sizes[balance.argmax()] < least:
+            balance = np.minimum(
+                balance, _backward_errors(imbalance, Forces.total(terms, least), self._rounding)
+            )
+        residual = max([float(balance.max()), *(float(each.errors.max()) for each in rows)])
+        doubt = 0.0
+        if math.isfinite(residual):
+            error, doubt = failures_as_work(x, forces, rows, self.constants, self._offsets)
+            residual = min(max(residual, error, doubt if doubt > _MOST_DOUBT else 0.0), 1.0)
+        return Verdict(residual, tuple(term.dual for term in terms), forces.scales, balance, rows, doubt)
+
+    def scales(self, x: Array, duals: Sequence[Array | None]) -> Array:
+        """The `scales` of the verdict, without its tests."""
+        return Forces.total(self._at(x, duals)).scales
+
+    @cached_property
+    def constants(self) -> Array:
+        """The size of the single-valued terms at the origin, where they are defined there."""
+        return np.sum([term.constants() for term in self.terms], axis=0)
+
+    @cached_property
+    def _offsets(self) -> Array:
+        return np.sum([term.constants(affine_only=True) for term in self.terms], axis=0)
+
+    def _at(self, x: Array, duals: Sequence[Array | None]) -> list[TermAt]:
+        terms = [TermAt(term, x, dual) for term, dual in zip(self.terms, duals, strict=True)]
+        for term, at_x, dual in zip(self.terms, terms, duals, strict=True):
+            if term.is_set_valued and dual is None:
+                at_x.take_force(-sum((other.force for other in terms if other is not at_x), 0 * at_x.force))
+        return terms
+
+    def _bound(self, terms: list[TermAt]) -> Verdict | None:
+        """The imbalance beside a lone element that was read off its graph, which is the least that a scale can be."""
+        set_valued = [term for term in terms if term.term.is_set_valued]
+        if len(set_valued) != 1 or not set_valued[0].is_on_graph:
+            return None
+        scales = np.abs(set_valued[0].force)
+        imbalance = np.abs(sum(term.force for term in terms))
+        balance = np.where(imbalance == 0, 0.0, imbalance / scales)
+        return Verdict(float(balance.max()), tuple(term.dual for term in terms), scales, balance)
+
+
+def _backward_errors(imbalance: Array, forces: Forces, rounding: float) -> Array:
+    """Each imbalance over its scale. The part of it that rounding explains is only over the gross size."""
+    beyond_rounding = np.maximum(imbalance - rounding * forces.gross, 0.0)
+    errors = np.maximum(imbalance / forces.gross, beyond_rounding / forces.scales)
+    return np.where(imbalance == 0, 0.0, np.nan_to_num(errors, nan=math.inf, posinf=math.inf))

@@ -1,0 +1,212 @@
+"""The test that y ∈ G(z), for any G with a resolvent: then z = J_{tG}(z + t·y) at every step t.
+
+Where that fails by a *gap*, the graph of G passes through (z − gap, y + gap/t). So each row has a scale for its
+lengths and one for its forces, and at the step length/force one ratio measures the error in both.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import EPS, TINY, Array, Coefficient, Shape, inner, inverses, like
+from ..operators.algebra import in_units
+from ..operators.base import Operator
+from .terms import Piece, TermAt, means, mixed
+
+# Rows that share a step are tested at steps this far apart, so that each meets one near its own.
+_STEP_SPACING = 100.0
+# A row with no force is tested at so long a step, and one with no length at its inverse.
+_ENDLESS_STEP = 1e30
+# An answer may fade away along a chain of rows, and data often hold 1e-16 for zero. So a row on which forces act has
+# at least this share of the mean length in its matrix.
+_LEAST_ROW_SHARE = 1e-3
+# A term that is not even weakly monotone, such as ℓ0, has its elements only at short steps.
+_NONMONOTONE_SHARE = 1e-4
+
+
+def rows_of(at_x: TermAt, gross: Array, rounding: float) -> Iterator[Rows]:
+    """The set-valued pieces of a term, given the size of the numbers in each coordinate's balance."""
+    term = at_x.term
+    if not term.set_valued:
+        return
+    # The change in a multiplier that some coordinate would notice. One with no force at all notices any.
+    noticeable = gross
+    if term.composition is not None:
+        noticeable = inverses(term.moduli(inverses(gross)))
+        if not gross.all():
+            noticeable[term.moduli(1.0 * (gross == 0)) > 0] = 0.0
+    for piece in term.set_valued:
+        yield Rows(at_x, piece, noticeable[piece.where], rounding)
+
+
+class Rows:
+    """The rows of one set-valued piece. The arrays are flat.
+
+    Attributes
+    ----------
+    spread, centre
+        |K||x|, and the point from which G measures Kx.
+    lengths, forces
+        The scales of z = Kx and of y.
+    errors
+        For each row, the gap over the length.
+    prices
+        The forces at which gaps count as work. Rows with no force count next to nothing, and all alike.
+    multipliers, pushes
+        The size of the true element that the test found near y; and the same, but zero where it is only rounding.
+    """
+
+    def __init__(self, at_x: TermAt, piece: Piece, noticeable: Array, rounding: float) -> None:
+        self._rounding = rounding
+        self._term = at_x.term
+        self._piece = piece
+        precision = np.result_type(at_x.z, at_x.dual, float)
+        self._z = at_x.z[piece.where].astype(precision, copy=False)
+        self._y = at_x.elements[piece.where].astype(precision, copy=False)
+        self.spread = at_x.spread[piece.where]
+        centre = piece.op.centre(self._z.reshape(piece.shape))
+        self.centre = self._z if centre is None else centre.reshape(-1)
+
+        lengths = self.spread + np.abs(self.centre)
+        forces = np.maximum(np.abs(self._y), noticeable)
+        has_force = forces > 0
+        if self._term.composition is not None:
+            lengths = np.maximum(lengths, _LEAST_ROW_SHARE * means(lengths, forces) * has_force)
+        self._units = _own_units(piece.op, lengths, forces)
+        if self._units is None:
+            self.lengths, self.forces = _usable(piece.op, lengths, forces)
+        else:
+            lengths, forces = _usable(piece.op, lengths / self._units, forces * self._units)
+            self.lengths, self.forces = lengths * self._units, forces / self._units
+
+        self.errors, element = self._test(self._y, self.lengths)
+        self.prices = self.forces
+        self.multipliers = np.abs(element)
+        self.pushes = self.multipliers * ((self.multipliers > rounding * self.forces) & has_force)
+        if not has_force.all():
+            self.prices = np.where(has_force, self.forces, TINY * inverses(self.spread + np.abs(self.centre)))
+            self.multipliers = np.where(has_force, self.multipliers, self.errors * self.prices)
+
+    @property
+    def force_errors(self) -> Array:
+        """The errors as forces, beyond rounding."""
+        return np.maximum(self.errors - self._rounding, 0.0) * self.forces
+
+    def gaps(self, work: float) -> Array:
+        """The gaps at shorter steps, those at which a row's length times its force is no more than this work."""
+        if self.errors.max() <= self._rounding or work == 0:
+            return self.errors * self.lengths  # a shorter step leaves no larger a gap
+        lengths = np.minimum(self.lengths, work / self.prices)
+        return self._test(self._y, lengths)[0] * lengths
+
+    @cached_property
+    def penalties(self) -> Array:
+        """The pushes that could not be twice as large, as those of a constraint could."""
+        if not self.pushes.any():
+            return self.pushes
+        errors_if_doubled = self._test(2 * self._y, self.lengths)[0] * self.forces
+        return np.where(errors_if_doubled > self.pushes / 4, self.pushes, 0.0)
+
+    @cached_property
+    def distances(self) -> Array:
+        """|z − centre|, which no offset enters; zero for a row that is within its error of the centre."""
+        distances = np.abs(self._z - self.centre)
+        return distances * (distances > 2 * (self.errors + self._rounding) * self.lengths)
+
+    @property
+    def barrier_work(self) -> float:
+        """The imbalance, as work, below which a barrier proves that there is a solution; infinite for other terms."""
+        margins = self._piece.op.barrier_margin(self._z.reshape(self._piece.shape))
+        if margins is None:
+            return math.inf
+        own_errors = (self.errors + EPS) * self.forces
+        return inner(
+            np.nan_to_num(margins.reshape(-1), posinf=0.0) - own_errors, np.abs(self._z - self.centre)
+        )
+
+    def as_forces(self, sizes: Array) -> Array:
+        """|K|ᵀ·sizes, for a size in each of these rows."""
+        return self._term.moduli(self._among_all_rows(sizes), adjoint=True)
+
+    def as_coordinates(self, ratios: Array) -> Array | float:
+        """The ratios by coordinate, if these rows are coordinates of x."""
+        if self._term.composition is not None:
+            return 0.0
+        return self._among_all_rows(ratios)
+
+    def _among_all_rows(self, values: Array) -> Array:
+        if values.size == self._term.size:
+            return values
+        placed = np.zeros(self._term.size)
+        placed[self._piece.where] = values
+        return placed
+
+    def _test(self, y: Array, lengths: Array) -> tuple[Array, Array]:
+        G, _, shape = self._piece
+        units = self._units
+        if units is None:
+            return _test(G, shape, self._z, y, lengths, self.forces)
+        errors, element = _test(
+            in_units(G, units) or G, shape, self._z / units, y * units, lengths / units, self.forces * units
+        )
+        return errors, element / units
+
+
+def _test(
+    G: Operator, shape: Shape, z: Array, y: Array, lengths: Array, forces: Array
+) -> tuple[Array, Array]:
+    """Each row's largest gap over its length, or over step·force at a longer step; and the element found there."""
+    own_steps = lengths / forces
+    if G.rho == -math.inf:
+        own_steps *= _NONMONOTONE_SHARE
+    if G.weak_monotonicity:
+        own_steps = np.minimum(own_steps, 0.5 / G.weak_monotonicity)
+    errors = np.zeros(z.size)
+    element = y
+    try:
+        for step in _steps(G, own_steps):
+            point = G.resolvent((z + step * y).reshape(shape), like(step, z.reshape(shape)))
+            gaps = z - point.reshape(-1)
+            scales = np.maximum(own_steps, step)
+            scales *= forces
+            np.maximum(errors, np.divide(np.abs(gaps), scales, out=scales), out=errors)
+            element = np.where(own_steps < _STEP_SPACING * step, y + gaps / step, element)
+    except (ArithmeticError, ValueError):  # a scale has overflowed, or a user's linear solve has broken down
+        errors[:] = math.inf
+    errors[np.isnan(errors)] = math.inf
+    return errors, element
+
+
+def _steps(G: Operator, own_steps: Array) -> list[Coefficient]:
+    """Each row's own step, if G takes them all at once; otherwise a few that come near them all, longest first."""
+    if G.is_separable:
+        return [own_steps]
+    longest = float(own_steps.max())
+    count = round(math.log(longest / own_steps.min(), _STEP_SPACING)) + 1
+    return [longest / _STEP_SPACING**rung for rung in range(count)]
+
+
+def _own_units(G: Operator, lengths: Array, forces: Array) -> Array | None:
+    """Units that bring the rows' steps together, if G is not separable but admits some, as a cone does."""
+    if G.is_separable or G.admissible_units(np.ones(lengths.size)) is None:
+        return None
+    steps = np.divide(*_usable(G, lengths, forces))
+    units = G.admissible_units(np.sqrt(steps / steps.max()))
+    rescaled = None if units is None else in_units(G, units)
+    if rescaled is None or not rescaled.has_resolvent:
+        return None
+    return units
+
+
+def _usable(G: Operator, lengths: Array, forces: Array) -> tuple[Array, Array]:
+    """Positive scales for the rows of G."""
+    lengths, forces = mixed(G, lengths, forces), mixed(G, forces, lengths)
+    if lengths.all() and forces.all():
+        return lengths, forces
+    lengths = np.where(lengths > 0, lengths, forces / _ENDLESS_STEP)
+    forces = np.where(forces > 0, forces, lengths / _ENDLESS_STEP)
+    return np.maximum(lengths, TINY), np.maximum(forces, TINY)
