@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator
 from functools import cached_property
 
-from .._arrays import EPS
 from ..choice.plan import PREFERENCE, SHORT_WAIT, Plan
 from ..operators.conformance import part_that_ignores_its_step, part_that_is_noisy
 from ..solvers.iterate import Iterate
@@ -27,8 +26,6 @@ _ALLOWANCE = 2
 _CLOSE = 1e-3
 # A run may yet speed up, so it is given up only if its rate puts tol this many times too far away.
 _BENEFIT_OF_DOUBT = 4
-# Where only the residual vouches for x, this share of tol's digits must stand clear of rounding.
-_SURE_DIGITS = 0.75
 
 _ILL_CONDITIONED = Ending(
     "inaccurate",
@@ -164,10 +161,7 @@ class Course:
             return
         self.finish = finish(self._plan, self._proposer, answer, run.method.ops, self._affordable)
         cause = f"Newton steps could not confirm {run.name}'s answer"
-        is_confirmed = (
-            self.finish.error_estimate is not None or self.finish.answer.iterate.accuracy == "exact"
-        )
-        if not is_confirmed and answer.verdict.doubt > max(self.tol, EPS**0.5) ** _SURE_DIGITS:
+        if self.finish.is_lost_in_rounding(self.tol):
             self.ending = _IN_ROUNDING
         elif not self.finish.is_doubtful:
             self.ending = CONVERGED
@@ -195,7 +189,8 @@ class Course:
         refused = run.refused
         if self._plan.is_default and refused is not None and refused.residual <= math.sqrt(self.tol):
             finished = finish(self._plan, self._proposer, refused, run.method.ops, self._affordable)
-            if finished.steps:  # they led from a near miss to an answer that the judge accepts
+            # Newton steps may lead from a near miss to an answer that the judge accepts.
+            if finished.steps and not finished.is_lost_in_rounding(self.tol):
                 self.finish, self.ending = finished, CONVERGED
                 return
         if self._record(self._certificates.look(run, current, self._spent)):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import ROUNDINGS, Array, inner, norm
+from .._arrays import EPS, ROUNDINGS, Array, inner, norm
 from ..choice.assignment import Assignment
 from ..choice.plan import Plan
 from ..deferral import rho_is_costly
@@ -20,6 +20,8 @@ from .answers import EXACT, Answer, Proposer
 
 # The work that may go to checking an answer that is exact to all appearances: a few milliseconds.
 _NEGLIGIBLE = 8e6
+# Where only the residual vouches for x, this share of tol's digits must stand clear of rounding.
+_SURE_DIGITS = 0.75
 
 
 class Finish(NamedTuple):
@@ -40,6 +42,12 @@ class Finish(NamedTuple):
     ground: str = ""
     steps: str = ""
     is_doubtful: bool = False
+
+    def is_lost_in_rounding(self, tol: float) -> bool:
+        """Whether x is so large that its rounding could hide an imbalance, and no estimate shows two of its digits."""
+        if self.error_estimate is not None and self.error_estimate <= np.abs(self.answer.x).max() / 100:
+            return False
+        return bool(self.answer.verdict.doubt > max(tol, EPS**0.5) ** _SURE_DIGITS)
 
 
 def finish(plan: Plan, proposer: Proposer, answer: Answer, roles: Assignment, budget: float) -> Finish:
