@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from functools import cached_property
 
+from .._arrays import Array
 from ..choice.plan import PREFERENCE, SHORT_WAIT, Plan
 from ..operators.conformance import part_that_ignores_its_step, part_that_is_noisy
 from ..solvers.iterate import Iterate
@@ -161,18 +162,25 @@ class Course:
             return
         self.finish = finish(self._plan, self._proposer, answer, run.method.ops, self._affordable)
         cause = f"Newton steps could not confirm {run.name}'s answer"
-        if self.finish.is_lost_in_rounding(self.tol):
-            self.ending = _IN_ROUNDING
-        elif not self.finish.is_doubtful:
+        is_lost = self.finish.is_lost_in_rounding(self.tol)
+        if not (is_lost or self.finish.is_doubtful):
             self.ending = CONVERGED
-        elif not (may_go_on and self.schedule.go_back(cause, PREFERENCE * self._affordable)):
-            # On a user's function they may fail for want of a derivative; on linear pieces, only for want of digits.
-            has_run = any(
-                isinstance(each.method.solver, ProximalNewton) for each in self.schedule.runs if each.count
-            )
-            newton = self._plan.newton(math.inf, 1, answer.x)
-            is_linear = newton is not None and newton.formulation.program.nonlinear is None
-            self.ending = _ILL_CONDITIONED if has_run and is_linear else CONVERGED
+        elif may_go_on and self.schedule.go_back(cause, PREFERENCE * self._affordable):
+            return
+        elif is_lost:
+            self.ending = _IN_ROUNDING
+        elif self.finish.is_close(self.tol) or not self._newton_lacks_digits(answer.x):
+            self.ending = CONVERGED
+        else:
+            self.ending = _ILL_CONDITIONED
+
+    def _newton_lacks_digits(self, x: Array) -> bool:
+        """On a user's function its steps may fail for want of a derivative; on linear pieces, only for want of digits."""
+        has_run = any(
+            isinstance(run.method.solver, ProximalNewton) for run in self.schedule.runs if run.count
+        )
+        newton = self._plan.newton(math.inf, 1, x)
+        return has_run and newton is not None and newton.formulation.program.nonlinear is None
 
     def _review_failure(self, current: Iterate, ending: Ending) -> None:
         run = self.run

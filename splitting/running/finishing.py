@@ -43,6 +43,11 @@ class Finish(NamedTuple):
     steps: str = ""
     is_doubtful: bool = False
 
+    def is_close(self, tol: float) -> bool:
+        """Whether the estimate shows half of tol's digits in each coordinate that is not zero."""
+        least = np.abs(self.answer.x[self.answer.x != 0]).min(initial=math.inf)
+        return self.error_estimate is not None and self.error_estimate <= math.sqrt(tol) * least
+
     def is_lost_in_rounding(self, tol: float) -> bool:
         """Whether x is so large that its rounding could hide an imbalance, and no estimate shows two of its digits."""
         if self.error_estimate is not None and self.error_estimate <= np.abs(self.answer.x).max() / 100:
@@ -55,7 +60,7 @@ def finish(plan: Plan, proposer: Proposer, answer: Answer, roles: Assignment, bu
     if answer.iterate.accuracy == "exact":
         return _by_newton_step(answer, answer) or _by_monotonicity(plan, answer, roles)
     half_the_digits = math.sqrt(proposer.tol)
-    if not plan.is_default and _is_close(bounded := _by_monotonicity(plan, answer, roles), half_the_digits):
+    if not plan.is_default and (bounded := _by_monotonicity(plan, answer, roles)).is_close(proposer.tol):
         return bounded
 
     if answer.verdict.rows is None and answer.residual <= EXACT:
@@ -73,8 +78,7 @@ def finish(plan: Plan, proposer: Proposer, answer: Answer, roles: Assignment, bu
         is_vanishing = norm(found[0].x) <= half_the_digits * norm(answer.x)
         exact = proposer.answer(found[0], plan.newton_roles, is_vanishing)
     if found is None or not exact.residual <= proposer.tol:
-        bounded = _by_monotonicity(plan, answer, roles)
-        return bounded._replace(is_doubtful=not _is_close(bounded, half_the_digits))
+        return _by_monotonicity(plan, answer, roles)._replace(is_doubtful=True)
 
     # A method that the user named keeps its own answer, unless half its digits prove wrong.
     move = _relative_move(answer.x, exact.x, proposer.units(exact.iterate))
@@ -83,14 +87,6 @@ def finish(plan: Plan, proposer: Proposer, answer: Answer, roles: Assignment, bu
     noun = "steps" if found[1] > 1 else "step"
     finished = _by_newton_step(exact, exact) or _by_monotonicity(plan, exact, plan.newton_roles)
     return finished._replace(steps=f"{found[1]} Newton {noun} then moved x by {move:.2g} of its size")
-
-
-def _is_close(finish: Finish, share: float) -> bool:
-    """Whether the estimate is within this share of each coordinate that is not zero."""
-    x = finish.answer.x
-    return finish.error_estimate is not None and finish.error_estimate <= share * np.abs(x[x != 0]).min(
-        initial=math.inf
-    )
 
 
 def _by_newton_step(answer: Answer, exact: Answer) -> Finish | None:

@@ -278,6 +278,8 @@ def differences(size):
 
 def total_variation(dice, point):
     (rows, columns), w, size = grid(dice, point.size), dice.positive(), point.size
+    if (side := math.isqrt(size)) ** 2 == size:
+        rows = columns = side  # an image gives x its shape, which a term on square matrices may share
     if rows == 1 or dice.chance(0.3):
         shape, inner = (size,), differences(size)
     else:
