@@ -11,6 +11,7 @@ from tests.programs import programs
 
 # Seeds on which some way of solving has failed, besides a plain run of them.
 HARD_SEEDS = [288, 327, 398, 401, 535, 752, 1318, 1476, 2242, 2473, 2959, 3014, 3086, 3570, 4551, 6491, 7440]
+HARD_SEEDS += [20066, 20787, 20915, 26027]
 
 
 def quietly(problem):

@@ -134,24 +134,29 @@ class ActiveSetSolver:
         """The size of the error left in the best point, after removing what no backward error shows."""
         random_signs = random_weights(len(self._best.x) + len(self._best.y))[0]
         step = self._correction(self._best, random_signs)
-        if step is None or np.abs(step[0]).max() <= HARMLESS * np.abs(self._best.x).max():
-            return None if step is None else np.abs(step[0])
+        if step is None:
+            return None
+        worst_signs = np.sign(np.concatenate(step))  # those of the step that they cause do the most harm
+        if np.abs(step[0]).max() > HARMLESS * np.abs(self._best.x).max():
+            step = self._take_corrections()
+        worst = self._correction(self._best, worst_signs)
+        return None if worst is None or step is None else np.maximum(np.abs(worst[0]), np.abs(step[0]))
 
-        # The problem is ill-conditioned. Roundings with the signs of the step that they cause do the most harm.
-        worst_signs = np.sign(np.concatenate(step))
-        step = self._correction(self._best, 0 * random_signs)
+    def _take_corrections(self) -> tuple[Array, Array] | None:
+        """Correct the best point of an ill-conditioned problem while that gains, and return the step that is left."""
+        none = np.zeros(len(self._best.x) + len(self._best.y))
+        step = self._correction(self._best, none)
         while step is not None:
             moved = self._best._replace(x=self._best.x + step[0], y=self._best.y + step[1])
             trial = self._made_feasible(moved, self._factorised.is_at_kink)
-            next_step = self._correction(trial, 0 * random_signs)
+            next_step = self._correction(trial, none)
             has_gained = (
                 next_step is not None and np.abs(next_step[0]).max() < _SLOW_RATE * np.abs(step[0]).max()
             )
             if not has_gained or trial.error > max(self._best.error, self._rounding):
                 break
             self._best, step = trial, next_step
-        worst = self._correction(self._best, worst_signs)
-        return None if worst is None or step is None else np.maximum(np.abs(worst[0]), np.abs(step[0]))
+        return step
 
     def _correction(self, trial: _Trial, roundings: Array) -> tuple[Array, Array] | None:
         """The Newton step on the last active set, with so many roundings added to each residual.
