@@ -175,7 +175,7 @@ class Course:
             self.ending = _ILL_CONDITIONED
 
     def _newton_lacks_digits(self, x: Array) -> bool:
-        """On a user's function its steps may fail for want of a derivative; on linear pieces, only for want of digits."""
+        """On a user's function it may fail for want of a derivative; on linear pieces, only for want of digits."""
         has_run = any(
             isinstance(run.method.solver, ProximalNewton) for run in self.schedule.runs if run.count
         )

@@ -194,7 +194,7 @@ def _with_line_search(A: Operator, B: Operator, x: Array, reflection: Array) -> 
     forward = B(x)
     zero = np.zeros_like(x)
     step = first_step(x, forward)
-    longest = longest_adaptive_step(A)
+    longest = longest_adaptive_step(A, x)
     while True:
         for trial in range(_MOST_TRIALS):
             step = max(min(step, longest), sys.float_info.min)  # a noisy B would drive it to zero

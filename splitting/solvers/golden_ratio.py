@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 
-import numpy as np
-
 from .._arrays import Array, norm
 from ..assumptions import locally_lipschitz, monotone, subdifferential
 from ..conditions import Claim
@@ -84,7 +82,7 @@ class GoldenRatio(Solver):
         average = x
         theta = 1.0
         g = self.step or _TRIAL_SHARE * first_step(x, forward)
-        longest = min(float(np.finfo(x.dtype).max) ** 0.5, longest_adaptive_step(A))
+        longest = longest_adaptive_step(A, x)
         for k in count():
             g = min(g, longest)
             shifted = average - g * forward

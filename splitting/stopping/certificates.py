@@ -145,7 +145,7 @@ class Certifier:
             image = _image_without_rounding(K, flat)
             slopes += [_slope_of_kink(kink, image) for kink in kinks]
 
-        ray = d * ((norm(x) or 1.0) / norm(d))
+        ray = d * (max(norm(x), 1.0) / norm(d))  # an x that is mere noise says nothing of what is far
         slopes += [_slope_by_probes(op, self._start, x, ray, d) for op in self.probed]
 
         size_of_others = sum(float(np.abs(slope).sum()) for slope in slopes) / norm(d)

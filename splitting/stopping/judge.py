@@ -78,10 +78,11 @@ class Judge:
             balance = np.minimum(
                 balance, _backward_errors(imbalance, Forces.total(terms, least), self._rounding)
             )
+            sizes = np.where(imbalance > self._rounding * forces.gross, np.maximum(sizes, least), sizes)
         residual = max([float(balance.max()), *(float(each.errors.max()) for each in rows)])
         doubt = 0.0
         if math.isfinite(residual):
-            error, doubt = failures_as_work(x, forces, rows, self.constants, self._offsets)
+            error, doubt = failures_as_work(sizes, forces, rows, self.constants, self._offsets)
             residual = min(max(residual, error, doubt if doubt > _MOST_DOUBT else 0.0), 1.0)
         return Verdict(residual, tuple(term.dual for term in terms), forces.scales, balance, rows, doubt)
 

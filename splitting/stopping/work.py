@@ -28,9 +28,9 @@ class Shares(NamedTuple):
 
 
 def failures_as_work(x: Array, forces: Forces, rows: list[Rows], constants: Array, offsets: Array) -> Shares:
-    """`constants` is the size of the single-valued terms at the origin, and `offsets` that of the affine ones."""
+    """x is flat and holds sizes. `constants` and `offsets` are the smooth and the affine terms at the origin."""
     eps = float(np.finfo(x.dtype).eps)
-    work = partial(inner, np.abs(x).reshape(-1) if x.any() else inverses(forces.gross))
+    work = partial(inner, x if x.any() else inverses(forces.gross))
     imbalance = np.abs(forces.sum) + forces.misstated
     whole = work(imbalance + sum(each.as_forces(each.errors * each.forces) for each in rows))
     if any(whole > each.barrier_work for each in rows):

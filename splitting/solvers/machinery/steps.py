@@ -29,10 +29,10 @@ def resolvent_limit(*ops: Operator) -> float:
     return reciprocal(max([0.0, *weak_monotonicities]))
 
 
-def longest_adaptive_step(A: Operator) -> float:
-    """Half the true limit of A's resolvent. Even a costly ρ takes less than a linear solve at each new step."""
+def longest_adaptive_step(A: Operator, x: Array) -> float:
+    """Half the true limit of A's resolvent, and clear of overflow. Even a costly ρ is cheaper than a solve a step."""
     with nothing_deferred():
-        return resolvent_limit(A) / 2
+        return min(resolvent_limit(A) / 2, float(np.finfo(x.dtype).max) ** 0.5)
 
 
 def resolvent_step(term: Dual, step: float) -> float:
