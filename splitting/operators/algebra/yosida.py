@@ -39,8 +39,7 @@ class Yosida(Immutable):
 
     def evaluate(self, x: Array) -> Array:
         move = self._op.displacement(x, self._tau)
-        is_lost = (move == 0) & (x != 0)
-        if not (self._may_lose_its_move and is_lost.any()):
+        if not self._may_lose_its_move or not (is_lost := (move == 0) & (x != 0)).any():
             return move / self._tau
         # Far out, rounding swallows a norm's move, but not that of a much longer step. A true zero stays one.
         long_step = self._tau / float(np.finfo(x.dtype).eps)
