@@ -25,6 +25,7 @@ SHIFT = 0.01
 FAILURE = 5.0
 
 # Each solver returns its status and x. The status is "solved", "infeasible", "unbounded" or its own word.
+CLARABEL_WORDS = {"Solved": "solved", "PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}
 
 
 def ours(program, **options):
@@ -68,8 +69,7 @@ def by_clarabel(program, P, A, b, equalities):
     settings.max_threads = 1
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(b) - equalities)]
     result = clarabel.DefaultSolver(P, program.q, A, b, cones, settings).solve()
-    words = {"Solved": "solved", "PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}
-    return words.get(str(result.status), str(result.status)), np.array(result.x)
+    return CLARABEL_WORDS.get(str(result.status), str(result.status)), np.array(result.x)
 
 
 def contestants(program, options):
@@ -96,9 +96,9 @@ class Outcome:
         return duration if self.is_right else f"FAILED: {self.status}, error {self.error:.0e}, {duration}"
 
 
-def measure(program, solve):
+def measure(program, solve, patience=FAILURE):
     times = []
-    while len(times) < REPEATS and sum(times) < FAILURE:
+    while len(times) < REPEATS and sum(times) < patience:
         start = time.perf_counter()
         try:
             status, x = solve()
@@ -109,8 +109,8 @@ def measure(program, solve):
     return Outcome(status, program.error(x), is_right, min(times))
 
 
-def shifted_mean(outcomes):
-    times = np.array([outcome.seconds if outcome.is_right else FAILURE for outcome in outcomes])
+def shifted_mean(outcomes, failure=FAILURE):
+    times = np.array([outcome.seconds if outcome.is_right else failure for outcome in outcomes])
     return np.exp(np.log(times + SHIFT).mean()) - SHIFT
 
 
