@@ -124,7 +124,7 @@ class Defaults:
                 self._configure(ExtragradientPlus()), "the problem declares a weak Minty constant"
             )
 
-        if any(Dual(term).G.column_norms() for term in terms):
+        if any(dual.K is not None and dual.K.difference_axes for dual in map(Dual, terms)):
             accelerated = self._configure(AcceleratedPrimalDual())
             if accelerated.ops and is_compiled_on(accelerated.ops, self._x):
                 yield _Candidate(accelerated, "a total variation meets a strongly monotone quadratic")

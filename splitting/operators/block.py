@@ -20,6 +20,7 @@ from .immutable import Immutable
 from .kinks import FLAT, Kink, side_by_side
 from .linear import as_linear_map
 from .piecewise import PiecewiseAffine, forms_side_by_side, numbered_on
+from .rows import RowBlock
 from .structure import Composition
 
 
@@ -123,6 +124,16 @@ class Block(Immutable):
                 return None
             of_parts.append(kinks)
         return [side_by_side(kinks, self._sizes) for kinks in zip_longest(*of_parts, fillvalue=FLAT)]
+
+    def row_blocks(self, size: int) -> list[RowBlock]:
+        if self.is_single_valued or self.kinks() is not None:
+            return super().row_blocks(size)
+        pieces = self._layout.split(np.arange(size))
+        return [
+            block.placed(piece.reshape(-1), size)
+            for op, piece in zip(self.parts, pieces, strict=True)
+            for block in op.row_blocks(piece.size)
+        ]
 
     def kinked_form(self) -> Composition[Operator] | None:
         forms = [op.kinked_form() for op in self.parts]

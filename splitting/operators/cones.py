@@ -8,6 +8,7 @@ from .._arrays import Array, norm, power_of_two
 from .arguments import require_real, validated
 from .base import Operator
 from .immutable import Immutable
+from .rows import RowBlock, SecondOrderCones, SemidefiniteCones, one_line
 from .spectral import Spectral
 
 
@@ -58,6 +59,9 @@ class SecondOrderCone(Immutable):
         point[0] = new_height
         return point.reshape(x.shape)
 
+    def row_blocks(self, size: int) -> list[RowBlock]:
+        return [SecondOrderCones(picks=one_line(size))]
+
     def scaled(self, factor: float) -> Operator | None:
         if factor <= 0:
             return None
@@ -99,6 +103,9 @@ class PSDCone(Spectral):
 
     def new_eigenvalues(self, eigenvalues: Array, step: float) -> Array:
         return np.maximum(eigenvalues, 0)
+
+    def row_blocks(self, size: int) -> list[RowBlock]:
+        return [SemidefiniteCones(picks=one_line(size))]
 
     def scaled(self, factor: float) -> Operator | None:
         if factor <= 0:

@@ -15,6 +15,7 @@ from .base import Operator
 from .immutable import Immutable
 from .kinks import flat
 from .piecewise import Groups, L1OnBox, PiecewiseAffine, lone_penalty
+from .rows import Norms, RowBlock
 from .separable import L1AndBox, checked_weight, describe
 
 # Squares between these are safe to add; beyond them, each group is first divided by its largest entry.
@@ -54,6 +55,17 @@ class GroupsAndL1(Immutable):
 
     def block_labels(self) -> Array:
         return self._groups.labels
+
+    def row_blocks(self, size: int) -> list[RowBlock]:
+        labels, weights = self._groups
+        members = np.argsort(labels, kind="stable")
+        sizes = np.bincount(labels)
+        firsts = np.cumsum(sizes) - sizes
+        blocks = [] if self._entrywise is None else self._entrywise.row_blocks(size)
+        for width in np.unique(sizes[weights > 0]):
+            alike = (sizes == width) & (weights > 0)
+            blocks.append(Norms(picks=members[firsts[alike, None] + np.arange(width)], weight=weights[alike]))
+        return blocks
 
     def _penalty(self) -> L1OnBox:
         if self._entrywise is None:

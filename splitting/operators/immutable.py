@@ -17,7 +17,7 @@ _DESCRIPTIONS = (
     *("affine_form", "piecewise_affine"),
     *("scaled", "composed", "merged", "in_units", "translated", "real_part"),
     *("displacement", "is_invertible"),
-    *("admissible_units", "barrier_margin", "centre", "column_norms", "kinked_form"),
+    *("admissible_units", "barrier_margin", "centre", "kinked_form", "row_blocks"),
 )
 
 

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from .._arrays import Array
+from .rows import RowBlock, SemidefiniteCones, one_line
 from .spectral import Spectral
 
 
@@ -49,6 +50,9 @@ class LogDet(Spectral):
         half = np.abs(eigenvalues) / 2
         larger = half + np.hypot(half, math.sqrt(step))
         return np.where(eigenvalues >= 0, larger, step / larger)
+
+    def row_blocks(self, size: int) -> list[RowBlock]:
+        return [SemidefiniteCones(picks=one_line(size), has_barrier=True)]
 
     def barrier_margin(self, x: Array) -> Array:
         # The Newton decrement of an error R is at most Σ|Rᵢⱼ|·√(XᵢᵢXⱼⱼ), and one below 1 proves a minimiser.

@@ -16,6 +16,7 @@ from .kinks import Kink, flat
 from .linear.rescaling import diagonal
 from .observations import checked_counts, checked_labels, checked_weights
 from .roots import exponential_resolvent, logistic_resolvent
+from .rows import Kinks, RowBlock, SemidefiniteCones
 
 # For each type of float, exp of ± this is well inside its range, with room for a weight and a matrix entry.
 _GREATEST_EXPONENT = {"d": 640, "f": 70}
@@ -190,6 +191,18 @@ class Poisson(_Loss):
             return None
         least = np.min(np.broadcast_to(weights * y, x.shape)[is_fading])
         return np.where(is_fading, least / (2 * np.count_nonzero(is_fading) * x), math.inf)
+
+    def row_blocks(self, size: int) -> list[RowBlock]:
+        if self.is_single_valued:
+            return super().row_blocks(size)
+        # weight·(z − y·log z) is a cost on z ≥ 0, and the log-determinant of a matrix of order one.
+        weights = np.broadcast_to(self._weights, size).astype(float)
+        strengths = weights * self._y
+        is_bare = (weights > 0) & (strengths == 0)
+        cost = Kink(0.0, np.where(is_bare, -math.inf, weights), weights)
+        counted = np.flatnonzero(strengths)
+        barriers = SemidefiniteCones(picks=counted[:, None], weight=strengths[counted], has_barrier=True)
+        return [Kinks(picks=np.arange(size), kinks=[cost]), barriers]
 
     def _mean(self, x: Array) -> Array:
         """exp(x), but never zero; and 1 in a row without weight, which must not overflow."""

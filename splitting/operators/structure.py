@@ -17,6 +17,7 @@ from .arguments import common_dtype, probe
 from .kinks import nearest_location
 from .linear import LinearMap
 from .piecewise import PiecewiseAffine, from_kinks
+from .rows import Kinks, RowBlock, Whole
 
 # Stands for `Operator`, which inherits from `Structure`.
 Op = TypeVar("Op", bound="Structure[Any]")
@@ -45,13 +46,6 @@ class Minorant(NamedTuple):
 
     matrices: list[tuple[float, LinearMap]]
     shift: float
-
-
-class ColumnNorms(NamedTuple):
-    """The subdifferential of weight·Σ‖column‖₂, where x is read as a matrix with this many rows."""
-
-    rows: int
-    weight: float
 
 
 class Composition(Generic[Op]):
@@ -141,9 +135,21 @@ class Structure(Generic[Op]):
             return None
         return from_kinks(kinks, has_penalty=not self.is_single_valued)
 
-    def column_norms(self) -> ColumnNorms | None:
-        """The form that the compiled passes over an image compute with."""
-        return None
+    def row_blocks(self: Any, size: int) -> list[RowBlock]:
+        """The blocks that T is the sum of, for a real x of this size."""
+        kinks = self.kinks()
+        if kinks is not None:
+            return [Kinks(picks=np.arange(size), kinks=kinks)]
+        summands = self.summands()
+        if len(summands) > 1:
+            return [block for summand in summands for block in summand.row_blocks(size)]
+        composition = self.composition()
+        if composition is not None:
+            blocks = composition.G.row_blocks(composition.K.shape[0])
+            # Rows keep a least-squares term from XᵀX, which would lose half the digits. Other values gain nothing.
+            if not (self.is_single_valued and any(isinstance(block, Whole) for block in blocks)):
+                return [block.composed(composition.K) for block in blocks]
+        return [Whole(picks=np.arange(size), G=self)]
 
     def kinked_form(self) -> Composition[Op] | None:
         """A G with kinks and a sparse K, with T = Kᵀ∘G∘K, if T is polyhedral but has no kinks of its own."""

@@ -16,6 +16,7 @@ from ..constants import best_cocoercivity
 from ..immutable import Immutable
 from ..kinks import Kink
 from ..piecewise import PiecewiseAffine
+from ..rows import RowBlock
 from ..structure import Minorant
 from .substitutions import in_units
 
@@ -94,6 +95,11 @@ class Scaled(Immutable):
         if kinks is None or self._a < 0:
             return None
         return [kink.scaled(self._a) for kink in kinks]
+
+    def row_blocks(self, size: int) -> list[RowBlock]:
+        if self.is_single_valued or self._a < 0:
+            return super().row_blocks(size)
+        return [block.scaled(self._a) for block in self._op.row_blocks(size)]
 
     @cached_property
     def has_jacobian(self) -> bool:

@@ -14,6 +14,7 @@ from ..base import Operator
 from ..constants import best_cocoercivity
 from ..immutable import Immutable
 from ..kinks import Kink
+from ..rows import RowBlock
 from .names import bracketed
 
 
@@ -155,6 +156,12 @@ class Translated(Immutable):
         if kinks is None or self._a <= 0 or np.iscomplexobj(self._b):
             return None
         return [kink._replace(location=kink.location - self._b).in_units(self._a) for kink in kinks]
+
+    def row_blocks(self, size: int) -> list[RowBlock]:
+        if self.is_single_valued or self._a != 1 or self.is_complex:
+            return super().row_blocks(size)
+        b = np.full(size, -self._b, dtype=float)
+        return [block.shifted(b) for block in self._op.row_blocks(size)]
 
     def admissible_units(self, units: Array) -> Array | None:
         return self._op.admissible_units(units)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..._arrays import Array
 from ..arguments import validated
 from ..base import Operator
 from ..immutable import Immutable
-from ..structure import ColumnNorms
+from ..rows import Norms, RowBlock
 from .proximal_maps import shrink_columns
 
 
@@ -18,7 +20,7 @@ class Lengths(Immutable):
 
     def __init__(self, rows: int, weight: float, name: str) -> None:
         super().__init__()
-        self._norms = ColumnNorms(rows, weight)
+        self._norms = rows, weight
         self._name = name
 
     def __repr__(self) -> str:
@@ -31,8 +33,11 @@ class Lengths(Immutable):
             raise ValueError(f"L21(ndim={rows}) needs a multiple of {rows} entries, but x has {x.size}.")
         return shrink_columns(x.reshape(rows, -1), step * weight).reshape(x.shape)
 
-    def column_norms(self) -> ColumnNorms:
-        return self._norms
+    def row_blocks(self, size: int) -> list[RowBlock]:
+        rows, weight = self._norms
+        if weight == 0:
+            return []
+        return [Norms(picks=np.arange(size).reshape(rows, -1).T, weight=weight)]
 
     def scaled(self, factor: float) -> Operator | None:
         if factor <= 0:

@@ -12,6 +12,7 @@ import numpy as np
 from ..._arrays import Array, positive
 from ..._probes import probe_generator
 from ..base import Operator
+from ..rows import Norms, RowBlock, one_line
 from ..separable import L1
 from . import proximal_maps as maps
 from .lengths import Lengths
@@ -24,7 +25,20 @@ _SYMMETRY = 1e-10
 
 
 def euclidean_norm(f: Any, weight: float) -> Operator:
-    return Proximal(f, partial(_shrink_whole, weight))
+    return _Length(f, weight)
+
+
+class _Length(Proximal):
+    """The subdifferential of weight·‖x‖₂."""
+
+    def __init__(self, f: Any, weight: float) -> None:
+        super().__init__(f, partial(_shrink_whole, weight))
+        self._weight = weight
+
+    def row_blocks(self, size: int) -> list[RowBlock]:
+        if self._weight == 0:
+            return []
+        return [Norms(picks=one_line(size), weight=self._weight)]
 
 
 def _shrink_whole(weight: float, x: Array, step: float) -> Array:

@@ -11,9 +11,12 @@ import numpy as np
 
 from ..._arrays import Array, frozen, number
 from ..base import Operator
+from ..kinks import Kink
 from ..linear import as_linear_map
 from ..linear.base import to_dense
 from ..linear.spectrum import DECOMPOSABLE
+from ..linear.stored import Selection
+from ..rows import Kinks, RowBlock, SecondOrderCones, one_line
 from ..separable import Box
 from ..structure import Composition
 from . import proximal_maps as maps
@@ -21,7 +24,21 @@ from .proximal import Proximal, nonnegative, own_prox
 
 
 def centred_ball(f: Any) -> Operator:
-    return Proximal(f, partial(_onto_ball, nonnegative(f, "radius")))
+    return _Ball(f, nonnegative(f, "radius"))
+
+
+class _Ball(Proximal):
+    """The normal cone of the x with ‖x‖₂ ≤ radius."""
+
+    def __init__(self, f: Any, radius: float) -> None:
+        super().__init__(f, partial(_onto_ball, radius))
+        self._radius = radius
+
+    def row_blocks(self, size: int) -> list[RowBlock]:
+        if not 0 < self._radius < math.inf:
+            return super().row_blocks(size)
+        head = -self._radius * np.eye(1, size + 1)
+        return [SecondOrderCones(picks=one_line(size + 1), offset=head, K=Selection(size + 1, size, -1))]
 
 
 def _onto_ball(radius: float, x: Array, step: float) -> Array:
@@ -32,7 +49,18 @@ def _onto_ball(radius: float, x: Array, step: float) -> Array:
 
 
 class _Flat(Proximal):
-    """The normal cone of a set with flat faces that need not pass near the origin."""
+    """The normal cone of the x at which each row of matrix·x is at its kink, or on the side that is allowed."""
+
+    def __init__(self, f: Any, projection: Any, matrix: Array, kink: Kink, *, real: bool = False) -> None:
+        super().__init__(f, projection, size=matrix.shape[1], real=real)
+        self._matrix = matrix
+        self._kink = kink
+
+    def row_blocks(self, size: int) -> list[RowBlock]:
+        if np.iscomplexobj(self._matrix) or np.iscomplexobj(self._kink.location):
+            return super().row_blocks(size)
+        K = as_linear_map(self._matrix, "The rows")
+        return [Kinks(picks=np.arange(K.shape[0]), kinks=[self._kink], K=K)]
 
     def centre(self, x: Array) -> None:
         return None
@@ -43,7 +71,7 @@ def half_space(f: Any) -> Operator:
     b = number(np.asarray(f.b).item(), "b")
     if not w.any():
         raise ValueError("w of HalfSpace is zero, so it defines no half-space.")
-    return _Flat(f, partial(_onto_half_space, w, b), size=w.size, real=True)
+    return _Flat(f, partial(_onto_half_space, w, b), w[None], Kink(b, 0.0, math.inf), real=True)
 
 
 def _onto_half_space(w: Array, b: float, x: Array, step: float) -> Array:
@@ -59,7 +87,7 @@ def affine_set(f: Any) -> Operator:
     inverse = np.linalg.pinv(matrix, rtol=M.rounding)
     if np.linalg.norm(matrix @ (inverse @ b) - b) > math.sqrt(M.rounding) * np.linalg.norm(b):
         raise ValueError("This AffineSet is empty: Op·x = b has no solution, so the problem is infeasible.")
-    return _Flat(f, partial(_onto_affine_set, matrix, inverse, b), size=M.shape[1])
+    return _Flat(f, partial(_onto_affine_set, matrix, inverse, b), matrix, Kink(b, -math.inf, math.inf))
 
 
 def _onto_affine_set(matrix: Array, inverse: Array, b: Array, x: Array, step: float) -> Array:
@@ -83,6 +111,18 @@ class Simplices(Proximal):
         self._radius = radius
         self._dims = dims
         self._axis = axis
+
+    def row_blocks(self, size: int) -> list[RowBlock]:
+        from scipy.sparse import csr_array
+
+        members = np.arange(size).reshape(self._dims).swapaxes(self._axis, -1)
+        starts = np.arange(0, size + 1, members.shape[-1])
+        sums = csr_array((np.ones(size), members.reshape(-1), starts))
+        totals = Kink(self._radius, -math.inf, math.inf)
+        return [
+            Kinks(picks=np.arange(size), kinks=[Kink(0.0, -math.inf, 0.0)]),
+            Kinks(picks=np.arange(sums.shape[0]), kinks=[totals], K=as_linear_map(sums, "The sums")),
+        ]
 
     def kinked_form(self) -> Composition[Operator]:
         from scipy.sparse import csr_array, eye_array, vstack

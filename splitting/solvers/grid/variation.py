@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ...operators.linear.base import Axis
+from ...operators.rows import Norms, RowBlock
 from ..iterate import Dual, Pair
 from ..working_set.compilation import is_compiler_off
 
@@ -34,15 +35,15 @@ class Variation:
     @classmethod
     def of(cls, dual: Dual, x: Array) -> Self | None:
         """The term in this form, if it has it, x is real and the passes can be compiled."""
-        norms = dual.G.column_norms()
-        if norms is None or dual.K is None or x.dtype.kind == "c":
+        if dual.K is None or not dual.K.difference_axes or x.dtype.kind == "c":
             return None
         axes = dual.K.difference_axes
-        if len(axes) != norms.rows or norms.weight == 0:
+        weight = _weight_of_columns(dual.G.row_blocks(dual.K.shape[0]), len(axes), x.size)
+        if weight is None:
             return None
         if is_compiler_off():  # NumPy's steps are then far faster than these loops
             return None
-        return cls(norms.weight, axes, x)
+        return cls(weight, axes, x)
 
     def dual_update(self, d: Array, sigma: float, t: float, x: Array, reach: float = 2.0) -> Pair:
         """The pair from G's graph at z = J_{G/σ}(d + reach·Kx); d moves, in place, by t(Kx − z)."""
@@ -55,3 +56,12 @@ class Variation:
         grid = self.inside, self.strides, tuple(map(x.dtype.type, self.slopes))
         dual_update(x.ravel(), d.reshape(image.shape), *grid, numbers, image, z, y, pulled_back)
         return Pair(z.reshape(-1), y.reshape(-1), image.reshape(-1), pulled_back.reshape(x.shape))
+
+
+def _weight_of_columns(blocks: Sequence[RowBlock], rows: int, columns: int) -> float | None:
+    """The w, if the blocks are w·Σ‖column‖₂ for a matrix of this shape."""
+    match blocks:
+        case [Norms(K=None, offset=float(0), weight=float(weight), picks=picks)]:
+            if np.array_equal(picks.T, np.arange(rows * columns).reshape(rows, columns)):
+                return weight
+    return None
