@@ -9,6 +9,7 @@ from .operators.affine import Affine, Constant, Identity, LeastSquares
 from .operators.base import Operator
 from .operators.block import Block
 from .operators.cones import PSDCone, SecondOrderCone
+from .operators.constraint import Constraint
 from .operators.custom import Map, Resolvent
 from .operators.groups import GroupL1
 from .operators.kinks import Kink
@@ -57,6 +58,7 @@ __all__ = [
     "Condition",
     "ConditionError",
     "Constant",
+    "Constraint",
     "ConvergenceWarning",
     "DavisYin",
     "DouglasRachford",

@@ -226,6 +226,8 @@ def _side_by_side(fs: list[Operator], gs: list[Operator], whole: Block) -> list[
 
 
 def _is_dual(op: Operator) -> bool:
+    if op.inequalities() is not None:
+        return True
     return op.composition() is not None and not (op.has_resolvent or op.is_single_valued)
 
 

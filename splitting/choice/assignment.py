@@ -75,6 +75,8 @@ class Assignment(tuple[Any, ...]):
 
 def assignments(terms: Sequence[Operator], solver: Solver) -> Iterator[Assignment]:
     """The assignments that the terms can serve, the most natural first."""
+    if has_constraint(terms) and not solver.takes_constraints:
+        return
     kinds = list(solver.roles.values())
     required = [i for i, name in enumerate(solver.roles) if name not in solver.optional_roles]
     groupings = list(islice(_groupings(terms, kinds), _MOST_GROUPINGS))
@@ -98,6 +100,10 @@ def assignments(terms: Sequence[Operator], solver: Solver) -> Iterator[Assignmen
             return
 
 
+def has_constraint(terms: Sequence[Operator]) -> bool:
+    return any(term.inequalities() is not None for term in terms)
+
+
 def _groupings(terms: Sequence[Operator], kinds: list[Role]) -> Iterator[_Groups]:
     # A stack rather than recursion, since there may be thousands of terms.
     stack: list[tuple[int, _Groups]] = [(0, ((),) * len(kinds))]
@@ -118,7 +124,7 @@ def _last_can_join(group: tuple[Operator, ...], kind: Role) -> bool:
     if kind == "resolvent":
         return _total(group).has_resolvent
     if kind == "duals":
-        return Dual(group[-1]).G.has_resolvent
+        return Dual(group[-1]).G.has_resolvent or has_constraint(group[-1:])
     return group[-1].has_resolvent
 
 
@@ -179,8 +185,8 @@ def shifted(ops: Assignment) -> Assignment | None:
 
 
 def _movable_rho(term: Dual) -> float:
-    if term.K is not None:
-        return 0.0  # with a multiple of Id added, it would no longer be a composition
+    if term.K is not None or term.inequalities is not None:
+        return 0.0  # with a multiple of Id added, it would no longer be a composition or a constraint
     return term.term.rho
 
 

@@ -83,6 +83,16 @@ def no_resolvent(op: Any) -> TypeError:
     return TypeError(f"{op!r} has no resolvent. Define resolvent(self, x, step), which is (Id + step·T)⁻¹x.")
 
 
+def reject_constraints(parts: Iterable[Any]) -> None:
+    """A `Constraint` has neither a value nor a resolvent for a larger operator to be built on."""
+    for part in parts:
+        if part.inequalities() is not None:
+            raise TypeError(
+                f"{part!r} cannot be part of a sum, a Block or another operator. Give it to the problem as a "
+                "term of its own. For a piece of x, let g pick that piece, or use compose."
+            )
+
+
 def is_built_in(cls: type) -> bool:
     return cls.__module__.startswith("splitting.")
 

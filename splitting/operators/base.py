@@ -12,7 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Shape, positive, reciprocal
-from .arguments import all_yield_precision, as_point, as_shift, common_dtype, no_resolvent, no_value
+from .arguments import (
+    all_yield_precision,
+    as_point,
+    as_shift,
+    common_dtype,
+    no_resolvent,
+    no_value,
+    reject_constraints,
+)
 from .constants import best_cocoercivity, stated_cocoercivity
 from .kinks import Kink
 from .linear import LinearMap, as_linear_map
@@ -107,6 +115,7 @@ class Operator(Structure["Operator"]):
         resolvent: bool | None = None,
         pole: float | None = None,
     ) -> None:
+        reject_constraints(parts)
         data = list(data)
         own_maps = [M for item in data for M in getattr(item, "leaves", ())]
         maps_of_parts = [M for part in parts for M in part.linear_maps]

@@ -69,7 +69,7 @@ def _faulty_part(
     ops: Sequence[Operator], points: Sequence[Array], is_faulty: Callable[[Operator, Array], bool]
 ) -> Operator | None:
     for op, x in zip(ops, points, strict=True):
-        if not _has_users_part(op):
+        if not _has_users_part(op) or op.inequalities() is not None:
             continue
         if not op.parts and is_faulty(op, x):
             return op

@@ -14,7 +14,7 @@ _DESCRIPTIONS = (
     *("kinks", "is_separable", "block_labels", "is_opaque"),
     *("jacobian", "has_jacobian", "slopes", "variation", "minorant"),
     *("summands", "is_sum", "block_shapes", "composition", "with_parts"),
-    *("affine_form", "piecewise_affine"),
+    *("affine_form", "piecewise_affine", "inequalities"),
     *("scaled", "composed", "merged", "in_units", "translated", "real_part"),
     *("displacement", "is_invertible"),
     *("admissible_units", "barrier_margin", "centre", "kinked_form", "row_blocks"),

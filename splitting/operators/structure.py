@@ -14,6 +14,7 @@ import numpy as np
 
 from .._arrays import Array, Coefficient, Shape, random_weights
 from .arguments import common_dtype, probe
+from .inequalities import Inequalities
 from .kinks import nearest_location
 from .linear import LinearMap
 from .piecewise import PiecewiseAffine, from_kinks
@@ -153,6 +154,10 @@ class Structure(Generic[Op]):
 
     def kinked_form(self) -> Composition[Op] | None:
         """A G with kinks and a sparse K, with T = Kᵀ∘G∘K, if T is polyhedral but has no kinks of its own."""
+        return None
+
+    def inequalities(self) -> Inequalities | None:
+        """The smooth, convex g, if T is the normal cone of the set where g(x) ≤ 0."""
         return None
 
     # Closed forms. None leaves the work to the general rule of the algebra.

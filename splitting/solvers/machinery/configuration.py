@@ -40,6 +40,8 @@ class Configuration:
     may_shift: ClassVar[bool] = True
     # Whether to run on the primal-dual pair if there are more terms than roles.
     may_lift: ClassVar[bool] = False
+    # Whether a role of kind "duals" may hold a `Constraint`, whose `Dual` has `inequalities` and no resolvent.
+    takes_constraints: ClassVar[bool] = False
     # Whether its iterates end where it makes no headway, so that another method should take over.
     may_give_way: ClassVar[bool] = False
     # How many steps of the method lie between two of its iterates.

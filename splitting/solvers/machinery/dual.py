@@ -41,6 +41,9 @@ class Dual:
         An operator with a resolvent. For a term that is not composed, it is the term.
     K : matrix or None
         The linear map, or None for the identity. Use it through `image` and `pull_back`.
+    inequalities : object or None
+        Set for a `Constraint`, which only the library's own solvers are given. Then `image` is g(x), `pull_back`
+        is g′(x)ᵀy, K is None, and G is the term, with no resolvent.
 
     Examples
     --------
@@ -57,6 +60,7 @@ class Dual:
         self.G = term
         self.K: LinearMap | None = None
         self._composition: Composition[Operator] | None = None
+        self.inequalities = term.inequalities()
         composition = term.composition()
         # A composition that was folded into one matrix is left whole.
         if split and composition is not None and composition.G.has_resolvent and term.affine_form() is None:
@@ -84,6 +88,8 @@ class Dual:
         ndarray
             Kx. Where K is the identity, it is x itself rather than a copy.
         """
+        if self.inequalities is not None:
+            return self.inequalities.value(x).astype(x.dtype, copy=False)
         if self._composition is None:
             return x
         return self._composition.image(x)
@@ -103,6 +109,8 @@ class Dual:
         ndarray
             Kᵀy, in the shape of x.
         """
+        if self.inequalities is not None:
+            return self.inequalities.pull_back(y, x).astype(x.dtype, copy=False)
         if self._composition is None:
             return y
         return self._composition.pull_back(y, x)
@@ -126,7 +134,7 @@ class Dual:
         Pair
             The pair, with Kx and Kᵀ·value if the term is composed.
         """
-        if self.K is None:
+        if self.K is None and self.inequalities is None:
             return Pair(point, value)
         if image is None:
             image = self.image(x)
