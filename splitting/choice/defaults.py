@@ -135,7 +135,9 @@ class Defaults:
 
         whole = self._equilibrated(ProximalPoint())
         if whole.ops and not whole.ops[0].has_iterative_resolvent:
-            yield _Candidate(whole, "the whole sum has a resolvent")
+            # Backward steps damp a rotation, so they solve more linear systems that are not monotone than forward ones.
+            is_affine = whole.ops[0].affine_form() is not None
+            yield _Candidate(whole, "the whole sum has a resolvent", is_last_resort=is_affine)
 
         if is_evaluated and all(term.is_subdifferential for term in terms):
             reason = "it minimises a smooth function plus one with a resolvent"

@@ -100,3 +100,11 @@ def test_a_saddle_point_with_a_composed_constraint():
 @pytest.mark.parametrize("size", [3e-170, 3e170])
 def test_a_norm_whose_square_is_out_of_range(size):
     assert sp.Affine([[0, size], [0, 0]]).lipschitz == pytest.approx(size, abs=0)
+
+
+def test_a_spiral_that_is_not_monotone_is_solved_unproven():
+    with pytest.warns(sp.UnprovenWarning):
+        result = sp.solve(sp.MonotoneInclusion(sp.Affine([[-1, 3], [-3, -1]], [-2, 4])))
+    assert result.converged
+    assert not result.report.ok
+    np.testing.assert_allclose(result.x, [1, 1], rtol=1e-6)
