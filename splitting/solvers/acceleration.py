@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._arrays import Array, Coefficient, Layout, count, norm
+from .._arrays import Array, Coefficient, Layout, count, inner, norm
 from ..conditions import Claim, Condition, settled
 from ..operators.arguments import is_built_in
 from .base import Solver, StepRange
@@ -151,9 +151,9 @@ class Anderson(_Accelerated):
         w = \arg\min_w \Big\| r - \sum_i w_i \, \Delta r_i \Big\|, \qquad
         z^+ = Tz - \sum_i w_i \, \Delta (Tz)_i.
 
-    The least-squares problem is slightly damped. A jump is kept only if it lowers ‖Tz − z‖ and is within a
-    summable allowance. The run is then the plain iteration with summable errors, which converges when T is
-    averaged.
+    The least-squares problem is slightly damped. If T is averaged, its fixed points lie in a half-space ahead of
+    z, and the jump is projected on that. A jump is kept only if it lowers ‖Tz − z‖ and is within a summable
+    allowance. The run is then the plain iteration with summable errors, which converges when T is averaged.
 
     Parameters
     ----------
@@ -214,6 +214,8 @@ class Anderson(_Accelerated):
         while True:
             residual = image - z
             jump = secants.jump(residual)
+            if jump is not None and alpha is not None:
+                jump = _not_backward(jump, residual, alpha)
             has_jumped = False
             if jump is not None and norm(jump) <= allowance / (jumps + 1) ** _ALLOWANCE_DECAY:
                 z = image - jump
@@ -229,6 +231,19 @@ class Anderson(_Accelerated):
             secants.add(change=next_image - z - residual, move=next_image - image)
             image = next_image
             yield current
+
+
+def _not_backward(jump: Array, residual: Array, alpha: float) -> Array:
+    """The nearest jump that lands where an α-averaged map has all its fixed points u: ⟨u − z, r⟩ ≥ ‖r‖²/(2α).
+
+    Where the iterates drift, the residual is the same behind them as ahead, so it cannot tell that a jump has undone
+    their progress.
+    """
+    squared = inner(residual, residual)
+    excess = inner(jump, residual) - (1 - 0.5 / alpha) * squared
+    if not (excess > 0 and squared > 0):
+        return jump
+    return jump - excess / squared * residual
 
 
 @dataclass(frozen=True, repr=False)
