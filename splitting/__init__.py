@@ -11,6 +11,7 @@ from .operators.block import Block
 from .operators.cones import PSDCone, SecondOrderCone
 from .operators.constraint import Constraint
 from .operators.custom import Map, Resolvent
+from .operators.entropy import Entropy
 from .operators.groups import GroupL1
 from .operators.kinks import Kink
 from .operators.linear import Product, Projector
@@ -63,6 +64,7 @@ __all__ = [
     "DavisYin",
     "DouglasRachford",
     "Dual",
+    "Entropy",
     "Extragradient",
     "ExtragradientPlus",
     "ForwardBackward",

@@ -70,6 +70,8 @@ def _monotone(name: str, op: Operator) -> Condition:
     condition = partial(
         Condition, f"{name} is monotone", estimated=_spectrum_is_estimated(op), blocking=False
     )
+    if op.inequalities() is not None:
+        return condition("holds", "the components of its g are declared convex and smooth")
     if rho >= 0:
         return condition("holds", f"ρ = {rho:.4g} ≥ 0")
     if math.isinf(rho):

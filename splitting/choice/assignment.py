@@ -119,12 +119,14 @@ def _groupings(terms: Sequence[Operator], kinds: list[Role]) -> Iterator[_Groups
 
 
 def _last_can_join(group: tuple[Operator, ...], kind: Role) -> bool:
+    if group[-1].inequalities() is not None:
+        return kind == "duals"
     if kind == "forward":
         return group[-1].is_single_valued
     if kind == "resolvent":
         return _total(group).has_resolvent
     if kind == "duals":
-        return Dual(group[-1]).G.has_resolvent or has_constraint(group[-1:])
+        return Dual(group[-1]).G.has_resolvent
     return group[-1].has_resolvent
 
 

@@ -21,7 +21,8 @@ from ..solvers.machinery.memory import Memory
 from ..solvers.machinery.roles import members
 from ..solvers.machinery.step_conditions import StepCondition
 from ..solvers.machinery.steps import natural_step
-from .assignment import Assignment, assignments, has_surplus, shifted
+from ..solvers.machinery.wrapper import method_name
+from .assignment import Assignment, assignments, has_constraint, has_surplus, shifted
 
 _USE = {"resolvent": "by resolvent", "resolvents": "by resolvent", "forward": "evaluated", "duals": "dual"}
 # A refusal describes no more terms than this, to stay readable.
@@ -160,7 +161,7 @@ class ConfiguredSolver:
         return checked_iterates(solver, self.ops, solver.iterates(*self.ops, *state))
 
     def _refusal(self, condition: Condition) -> str:
-        name = type(self.solver).__name__
+        name = method_name(self.solver)
         if isinstance(condition, StepCondition) and condition.verdict == "violated":
             return f"{name} needs {condition.detail}. {condition.advice}"
         causes = []
@@ -173,6 +174,13 @@ class ConfiguredSolver:
 
 
 def _terms_do_not_fit(problem: MonotoneInclusion, solver: Solver) -> Condition:
+    if has_constraint(problem.terms) and not solver.takes_constraints:
+        return Condition(
+            "the terms fit the method",
+            "violated",
+            "it cannot take a Constraint, which has no value, no resolvent and no Lipschitz constant",
+            'Use ProximalNewton() or FRBS("linesearch"), or leave the solver unset.',
+        )
     wanted = solver.needs or ", ".join(f"{name} {_USE[kind]}" for name, kind in solver.roles.items())
     return Condition(
         "the terms fit the method",
@@ -186,7 +194,7 @@ def _uses(term: Operator) -> str:
     is_possible = {
         "evaluated": term.is_single_valued,
         "used by resolvent": term.has_resolvent,
-        "used as a dual term": Dual(term).K is not None,
+        "used as a dual term": Dual(term).K is not None or has_constraint([term]),
     }
     uses = [use for use in is_possible if is_possible[use]]
     if not uses:

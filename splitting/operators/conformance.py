@@ -52,6 +52,19 @@ def require_conformance(op: Operator, x: Array | None) -> None:
         require_conformance(part, point)
 
 
+def require_defined(op: Operator, x: Array) -> None:
+    """Raise a ValueError if the operator is a constraint whose g has no value at the start x."""
+    inequalities = op.inequalities()
+    if inequalities is None:
+        return
+    undefined = np.flatnonzero(np.isnan(inequalities.value(x)))
+    if undefined.size:
+        raise ValueError(
+            f"{op!r} is NaN or infinite at the start, in component {undefined[0]}. Give an x0 at which it is "
+            "defined; that need not satisfy it."
+        )
+
+
 def part_that_ignores_its_step(terms: Sequence[Operator], x: Array) -> Operator | None:
     """A user's part whose resolvent is the same at two steps, and yet is no projection.
 

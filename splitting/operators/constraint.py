@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, Coefficient, Shape
 from .base import Operator
 from .immutable import Immutable
-from .inequalities import Given, Inequalities, OfImage, Shifted
+from .inequalities import Given, Inequalities, InUnits, OfImage, Shifted
 from .linear import LinearMap
 
 
@@ -41,6 +41,9 @@ class _Constraint(Immutable):
         if factor < 0:
             raise ValueError(f"{self!r} has no negative multiple. For h(x) ≥ 0, give g = −h, with h concave.")
         return self if factor > 0 else None
+
+    def in_units(self, units: Array) -> Operator:
+        return _Constraint(InUnits(self._inequalities, units), self._name, self._data, self.shape)
 
     def translated(self, b: Coefficient) -> Operator:
         if np.iscomplexobj(b):

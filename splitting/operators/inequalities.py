@@ -172,3 +172,19 @@ class OfImage(Inequalities):
 
     def _image(self, x: Array) -> Array:
         return self._K.matvec(x.reshape(-1).astype(np.result_type(x, float))).reshape(self._shape)
+
+
+class InUnits(Inequalities):
+    """g(units·x), for flat units."""
+
+    def __init__(self, inner: Inequalities, units: Array) -> None:
+        self.has_jacobian = inner.has_jacobian
+        self._inner = inner
+        self._units = units
+
+    def value(self, x: Array) -> Array:
+        return self._inner.value(self._units.reshape(x.shape) * x)
+
+    def jacobian(self, x: Array) -> Any:
+        matrix = self._inner.jacobian(self._units.reshape(x.shape) * x) * self._units
+        return matrix if isinstance(matrix, np.ndarray) else matrix.tocsr()

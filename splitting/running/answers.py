@@ -12,6 +12,7 @@ from .._arrays import EPS, Array
 from ..choice.assignment import Assignment
 from ..choice.duals import duals_of
 from ..choice.plan import Plan
+from ..operators.conformance import require_defined
 from ..solvers.iterate import Iterate
 from ..stopping.diagnosis import NOISE_SHARES
 from ..stopping.judge import Judge, Verdict
@@ -47,6 +48,8 @@ class Proposer:
         terms = plan.problem.terms
         self._plan = plan
         self.tol = tol
+        for term in terms:
+            require_defined(term, plan.x0)
         self.judge = Judge(terms, plan.x0)
         self.is_costly = (
             plan.x0.size + sum(M.cost for term in terms for M in term.linear_maps) > _MANY_ENTRIES

@@ -6,6 +6,7 @@ import math
 from functools import cached_property
 
 from .._arrays import Array
+from ..choice.assignment import has_constraint
 from ..choice.duals import duals_of
 from ..choice.plan import Plan
 from ..solvers.iterate import Iterate
@@ -32,6 +33,8 @@ class CertificateSearch:
 
         That is what becomes of terms that fade away together, as a logistic loss does on classes that separate.
         """
+        if has_constraint(self._plan.problem.terms):
+            return None  # the certificates know only terms with a value or a resolvent
         is_stuck = (run.monitor.idle_inspections > 1 or run.refused is not None) and run.count >= self._due
         if run.ending is None and not is_stuck:
             return None

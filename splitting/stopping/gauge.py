@@ -64,9 +64,8 @@ class Gauge:
         self._weights = 1 / _with_floor(scales.reshape(units.shape), 1 / units)
         sizes = _with_floor(np.abs(iterate.x), units)
         for i in self.with_gaps:
-            self._row_weights[i] = 1 / (
-                self._terms[i].image_sizes(sizes) + np.abs(iterate.pairs[i].point) + TINY
-            )
+            lengths = self._terms[i].linearised(iterate.x).image_sizes(sizes)
+            self._row_weights[i] = 1 / (lengths + np.abs(iterate.pairs[i].point) + TINY)
 
 
 def _with_floor(sizes: Array, units: Array) -> Array:

@@ -5,6 +5,8 @@ row. Each failure is divided by the size of the numbers that are added up there:
 
 Large numbers that cancel would excuse too much, so the failures must also be small as `work`.
 
+A constraint g(x) ≤ 0 is judged by its tangent rows at x. Its curvature counts among the sizes, as a smooth term's does.
+
 The judge is given the problem and the point, and nothing of the run that found it.
 """
 
@@ -19,6 +21,7 @@ import numpy as np
 
 from .._arrays import Array, rounding_share
 from ..operators.base import Operator
+from ..operators.tangent import Tangent
 from .membership import Rows, rows_of
 from .terms import DOUBTFUL_SHARE, Forces, Term, TermAt, means
 from .work import failures_as_work
@@ -51,10 +54,21 @@ class Verdict(NamedTuple):
 
 
 class Judge:
-    """Judges points of one problem, each with the shape and type of x."""
+    """Judges points of one problem, each with the shape and type of x.
+
+    Attributes
+    ----------
+    terms
+        A constraint is among them as its tangent rows at the latest x.
+    """
 
     def __init__(self, operators: Sequence[Operator], x: Array) -> None:
-        self.terms = [Term(op, x) for op in operators]
+        self._inequalities = {i: g for i, op in enumerate(operators) if (g := op.inequalities()) is not None}
+        self._touched = x.copy() if self._inequalities else x
+        self._tangents = {i: Tangent(g, x) for i, g in self._inequalities.items()}
+        self.terms = [
+            Term(self._tangents[i].rows if i in self._tangents else op, x) for i, op in enumerate(operators)
+        ]
         self._rounding = rounding_share(x)
 
     def verdict(self, x: Array, duals: Sequence[Array | None], enough: float = 0.0) -> Verdict:
@@ -63,6 +77,9 @@ class Judge:
         If a bound on the residual that takes no pass over the data is no more than `enough`, it is given instead.
         """
         terms = self._at(x, duals)
+        judged = tuple(term.dual for term in terms[: len(duals)])
+        if not all(tangent.is_defined_for(judged[i]) for i, tangent in self._tangents.items()):
+            return Verdict(math.inf, judged, np.zeros(x.size), np.full(x.size, math.inf))
         bound = self._bound(terms)
         if bound is not None and bound.residual <= enough:
             return bound
@@ -84,7 +101,7 @@ class Judge:
         if math.isfinite(residual):
             error, doubt = failures_as_work(sizes, forces, rows, self.constants, self._offsets)
             residual = min(max(residual, error, doubt if doubt > _MOST_DOUBT else 0.0), 1.0)
-        return Verdict(residual, tuple(term.dual for term in terms), forces.scales, balance, rows, doubt)
+        return Verdict(residual, judged, forces.scales, balance, rows, doubt)
 
     def scales(self, x: Array, duals: Sequence[Array | None]) -> Array:
         """The `scales` of the verdict, without its tests."""
@@ -100,11 +117,25 @@ class Judge:
         return np.sum([term.constants(affine_only=True) for term in self.terms], axis=0)
 
     def _at(self, x: Array, duals: Sequence[Array | None]) -> list[TermAt]:
+        """The problem's terms at x, and then the curvature of each constraint that pushes."""
+        self._touch(x)
         terms = [TermAt(term, x, dual) for term, dual in zip(self.terms, duals, strict=True)]
         for term, at_x, dual in zip(self.terms, terms, duals, strict=True):
             if term.is_set_valued and dual is None:
                 at_x.take_force(-sum((other.force for other in terms if other is not at_x), 0 * at_x.force))
+        for i, tangent in self._tangents.items():
+            if terms[i].dual.any():
+                terms.append(TermAt(Term(tangent.curvature(terms[i].dual), x), x, None))
         return terms
+
+    def _touch(self, x: Array) -> None:
+        """Move the tangents to x."""
+        if not self._tangents or np.array_equal(x, self._touched):
+            return
+        for i, inequalities in self._inequalities.items():
+            self._tangents[i] = Tangent(inequalities, x)
+            self.terms[i] = Term(self._tangents[i].rows, x)
+        self._touched = x.copy()
 
     def _bound(self, terms: list[TermAt]) -> Verdict | None:
         """The imbalance beside a lone element that was read off its graph, which is the least that a scale can be."""

@@ -80,6 +80,12 @@ def _with_one_unknown_dual(problem: MonotoneInclusion, x: Array) -> tuple[Judge,
     """The judge of the problem with its set-valued terms as one, whose element is what the others leave."""
     terms = [term for term in problem.terms if term.is_single_valued]
     set_valued = [term for term in problem.terms if not term.is_single_valued]
+    for term in set_valued:
+        if term.inequalities() is not None:
+            raise ValueError(
+                f"The multipliers of {term!r} cannot be found by a resolvent. Pass duals, with an array for each "
+                "term as in Result.duals."
+            )
     if set_valued:
         terms.append(add(*set_valued))
         if not terms[-1].has_resolvent:

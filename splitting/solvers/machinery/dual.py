@@ -13,6 +13,7 @@ from ...operators.kinks import Kink, interval
 from ...operators.linear import LinearMap
 from ...operators.linear.magnitudes import magnitudes
 from ...operators.structure import Composition
+from ...operators.tangent import Tangent
 from .iterate import Pair
 
 
@@ -141,6 +142,12 @@ class Dual:
         return Pair(point, value, image, self.pull_back(value, x))
 
     # For the stopping rule and the scaling.
+
+    def linearised(self, x: Array) -> Dual:
+        # The tangent rows of a constraint at x, and any other term as it is.
+        if self.inequalities is None:
+            return self
+        return Dual(Tangent(self.inequalities, x).rows)
 
     @cached_property
     def kinks(self) -> list[Kink] | None:

@@ -5,22 +5,28 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..._arrays import Array, Layout
+from ..._arrays import Array, Coefficient, Layout, norm
 from ...assumptions import each_monotone, lipschitz, locally_lipschitz, monotone
 from ...conditions import Claim
 from ...operators.affine import ZERO
 from ...operators.base import Operator
 from ...operators.custom import Map, Resolvent
+from ...operators.linear import as_linear_map
+from ...operators.tangent import Tangent
 from .dual import Dual
-from .iterate import Iterate
-from .roles import Ops, Role, members
+from .iterate import Iterate, Pair
+from .roles import Ops, Role
 from .step_range import StepRange
 from .steps import natural_step
 from .wrapper import Wrapper
+
+# With a constraint the scales are measured anew after each of these stages. The theorem covers the endless last one.
+_STAGES = (*(2**k for k in range(2, 20) for _ in range(2)), None)
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,6 +34,9 @@ class Lifted(Wrapper):
     """Solves 0 ∈ (Ax, G⁻¹y) + (Bx + Kᵀy, −Kx), whose second part is monotone and (L + ‖K‖)-Lipschitz.
 
     Each K is first scaled to the norm `weight`, and its G inversely, so that x and y move alike.
+
+    A constraint g(x) ≤ 0 puts y ≥ 0 in the first part, and (g′(x)ᵀy, −g(x)) in the second. That is the saddle
+    operator of ⟨y, g(x)⟩, so it is monotone for y ≥ 0. It is only locally Lipschitz, and needs a line search.
     """
 
     weight: float = field(default=1.0, repr=False)
@@ -40,6 +49,12 @@ class Lifted(Wrapper):
     def theorem(self) -> str:  # type: ignore[override]
         main_source = self.solver.theorem.split(";")[0]
         return f"{main_source}, on the primal-dual pair (Briceño-Arias and Combettes 2011)"
+
+    @property
+    def takes_constraints(self) -> bool:  # type: ignore[override]
+        """Whether the solver searches for its steps when it knows no Lipschitz constant."""
+        unknown = (ZERO, Map(np.positive, rho=0), ZERO)[: len(self.solver.roles)]
+        return bool(self.solver.configured(unknown, None).step == "linesearch")
 
     def assumptions(self, A: Operator, B: Operator, duals: tuple[Dual, ...]) -> Iterator[Claim]:
         yield monotone("A", A)
@@ -61,57 +76,138 @@ class Lifted(Wrapper):
         return self.solver.admissible_steps(self._inner_ops(*ops))
 
     def configured(self, ops: Ops, x: Array | None) -> Self:
-        weight = 1 / (natural_step(members(ops), x) or 1.0)
+        A, B, duals = ops
+        with_resolvents = [dual for dual in duals if dual.inequalities is None]
+        weight = 1 / (natural_step([A, B, *with_resolvents], x) or 1.0)
         inner_ops = _lift(*ops, weight=weight, roles=len(self.solver.roles))
         return self.with_options(weight=weight, solver=self.solver.configured(inner_ops, None))
 
     def with_step_checks(self, ops: Ops) -> Self:
         return self.with_options(solver=self.solver.with_step_checks(self._inner_ops(*ops)))
 
-    def _inner_ops(self, *ops: Any, layout: Layout | None = None) -> Ops:
-        return _lift(*ops, weight=self.weight, roles=len(self.solver.roles), layout=layout)
+    def _inner_ops(self, *ops: Any, pair: _Pair | None = None) -> Ops:
+        return _lift(*ops, weight=self.weight, roles=len(self.solver.roles), pair=pair)
 
     def resume(self, iterate: Iterate, *ops: Any) -> tuple[Array, ...]:
-        terms = zip(ops[2], iterate.pairs[2:], strict=True)
-        return iterate.x, *(pair.value * (dual.norm / self.weight) for dual, pair in terms)
+        return iterate.x, *(pair.value for pair in iterate.pairs[2:])
 
     def iterates(
         self, A: Operator, B: Operator, duals: tuple[Dual, ...], x: Array, *ys: Array
     ) -> Iterator[Iterate]:
         if not ys:
             ys = tuple(np.zeros_like(dual.image(x)) for dual in duals)
-        layout = Layout(piece.shape for piece in (x, *ys))
-        scales = [self.weight / dual.norm for dual in duals]
-        ops = self._inner_ops(A, B, duals, layout=layout)
-        for inner in self.solver.iterates(*ops, np.concatenate([x, *ys], axis=None)):
-            backward, forward, *_ = inner.pairs
-            x, *multipliers = layout.split(inner.x)
-            element, *points = layout.split(backward.value)
-            total, *images = layout.split(forward.value)
-            terms = zip(duals, scales, points, multipliers, images, strict=True)
-            pairs = [dual.pair(point / w, w * y, x, -image / w) for dual, w, point, y, image in terms]
-            value = total - sum(pair.contribution for pair in pairs)
-            yield Iterate(x, (element, value, *pairs), inner.step, inner.state)
+        weight = self.weight
+        for length in _STAGES if _has_constraint(duals) else (None,):
+            start = x
+            reach = norm(x) or norm(B(x)) / weight or 1.0
+            pair = _Pair(A, B, duals, [_scale(dual, x, weight, reach) for dual in duals], x, ys)
+            for inner in islice(
+                self.solver.iterates(*self._inner_ops(A, B, duals, pair=pair), pair.start), length
+            ):
+                current = pair.as_iterate(inner)
+                yield current
+            x, ys = current.x, tuple(each.value for each in current.pairs[2:])
+            weight = _stiffness(B, duals, ys, start, x) or weight
 
 
 def _lift(
-    A: Operator, B: Operator, duals: tuple[Dual, ...], *, weight: float, roles: int, layout: Any = None
+    A: Operator, B: Operator, duals: tuple[Dual, ...], *, weight: float, roles: int, pair: Any = None
 ) -> Ops:
-    """The operators on the pair, for a solver with so many roles. Without a layout, only their constants work."""
-    scales = [weight / dual.norm for dual in duals]
+    """The operators on the pair, for a solver with so many roles. Without a `_Pair`, only their constants work."""
 
     def backward(z: Array, g: float) -> Array:
-        x, *ys = layout.split(z)
-        terms = zip(duals, scales, ys, strict=True)
-        # Moreau's identity gives the resolvent of each G⁻¹.
-        ys = [y - g * w * dual.G.resolvent(y / (g * w), 1 / (g * w * w)) for dual, w, y in terms]
-        return np.concatenate([A.resolvent(x, g), *ys], axis=None)
+        return pair.backward(z, g)
 
     def forward(z: Array) -> Array:
-        x, *ys = layout.split(z)
-        terms = list(zip(duals, scales, ys, strict=True))
-        primal = sum((w * dual.pull_back(y, x) for dual, w, y in terms), B(x))
-        return np.concatenate([primal, *(-w * dual.image(x) for dual, w, _ in terms)], axis=None)
+        return pair.forward(z)
 
-    L = B.lipschitz + weight * math.sqrt(len(duals))
+    L = math.inf if _has_constraint(duals) else B.lipschitz + weight * math.sqrt(len(duals))
     return (Resolvent(backward, -A.weak_monotonicity), Map(forward, lipschitz=L), ZERO)[:roles]
+
+
+class _Pair:
+    """The two parts of the lifted problem, on the concatenation of x and each y over its scale."""
+
+    def __init__(
+        self,
+        A: Operator,
+        B: Operator,
+        duals: tuple[Dual, ...],
+        scales: list[Coefficient],
+        x: Array,
+        ys: tuple[Array, ...],
+    ) -> None:
+        self._A = A
+        self._B = B
+        self._terms = list(zip(duals, scales, strict=True))
+        self._layout = Layout(piece.shape for piece in (x, *ys))
+        self.start = np.concatenate([x, *(y / w for y, w in zip(ys, scales, strict=True))], axis=None)
+        # The latest point and its Kᵀy, since a derivative by differences is too costly to take twice.
+        self._latest: tuple[Array, list[Array]] | None = None
+
+    def backward(self, z: Array, g: float) -> Array:
+        x, *ys = self._layout.split(z)
+        ys = [_dual_resolvent(dual, w, y, g) for (dual, w), y in zip(self._terms, ys, strict=True)]
+        return np.concatenate([self._A.resolvent(x, g), *ys], axis=None)
+
+    def forward(self, z: Array) -> Array:
+        x = self._layout.split(z)[0]
+        primal = sum(self._forces(z), self._B(x))
+        return np.concatenate([primal, *(-w * dual.image(x) for dual, w in self._terms)], axis=None)
+
+    def _forces(self, z: Array) -> list[Array]:
+        if self._latest is None or not np.array_equal(z, self._latest[0]):
+            x, *ys = self._layout.split(z)
+            self._latest = z, [dual.pull_back(w * y, x) for (dual, w), y in zip(self._terms, ys, strict=True)]
+        return self._latest[1]
+
+    def as_iterate(self, inner: Iterate) -> Iterate:
+        backward, forward, *_ = inner.pairs
+        x, *ys = self._layout.split(inner.x)
+        element, *points = self._layout.split(backward.value)
+        total, *images = self._layout.split(forward.value)
+        forces = self._forces(inner.x)
+        pairs = []
+        for (dual, w), point, y, image, force in zip(self._terms, points, ys, images, forces, strict=True):
+            if dual.K is None and dual.inequalities is None:
+                pairs.append(Pair(point / w, w * y))
+            else:
+                pairs.append(Pair(point / w, w * y, -image / w, force))
+        return Iterate(x, (element, total - sum(forces), *pairs), inner.step, inner.state)
+
+
+def _has_constraint(duals: tuple[Dual, ...]) -> bool:
+    return any(dual.inequalities is not None for dual in duals)
+
+
+def _dual_resolvent(dual: Dual, w: Coefficient, y: Array, g: float) -> Array:
+    """The resolvent of the scaled G⁻¹, by Moreau's identity."""
+    if dual.inequalities is not None:
+        return np.maximum(y, 0)
+    return y - g * w * dual.G.resolvent(y / (g * w), 1 / (g * w * w))
+
+
+def _scale(dual: Dual, x: Array, weight: float, reach: float) -> Coefficient:
+    """What brings K to the norm `weight`. A constraint has a factor for each row, by its slope within reach of x."""
+    if dual.inequalities is None:
+        return weight / dual.norm
+    tangent = Tangent(dual.inequalities, x)
+    # A slope vanishes where g is least, so the value over the reach stands in for that at the boundary.
+    slopes = np.maximum(np.sqrt((tangent.matrix**2).sum(axis=1)), np.abs(tangent.values) / reach)
+    factors = 1 / np.where(slopes > 0, slopes, 1.0)
+    even_rows = as_linear_map(tangent.matrix * factors[:, None], "The jacobian")
+    return (weight * factors / max(even_rows.norm, 1.0)).astype(x.dtype)
+
+
+def _stiffness(
+    B: Operator, duals: tuple[Dual, ...], ys: tuple[Array, ...], start: Array, end: Array
+) -> float:
+    """How fast the forces on x changed on the way from start to end, at these multipliers; zero if that is unknown."""
+    distance = norm(end - start)
+    if not distance > np.finfo(end.dtype).eps ** 0.5 * norm(end):
+        return 0.0
+    curved = [(dual, y) for dual, y in zip(duals, ys, strict=True) if dual.inequalities is not None]
+    before, after = (sum((dual.pull_back(y, x) for dual, y in curved), B(x)) for x in (start, end))
+    # A constant force has no stiffness, and is given one under which x may go as far again.
+    stiffness = (norm(after - before) or norm(after)) / distance
+    return stiffness if math.isfinite(stiffness) else 0.0

@@ -81,7 +81,7 @@ class Rescaling:
         if scaled is None:
             return None
         dual = Dual(scaled)
-        if not dual.G.has_resolvent:
+        if not dual.G.has_resolvent and dual.inequalities is None:
             return None
         if dual.K is None or (factors == 1).all():
             return dual
@@ -100,7 +100,7 @@ class Rescaling:
 
 def _allows_new_units(term: Dual, x: Array) -> bool:
     """A term that acts on x itself keeps its resolvent only if it is separable, or has admissible units."""
-    if term.term.is_single_valued or term.K is not None:
+    if term.term.is_single_valued or term.K is not None or term.inequalities is not None:
         return True
     return term.kinks is not None or takes_any_steps(term.G) or has_own_units(term, x)
 
