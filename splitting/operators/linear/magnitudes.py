@@ -15,6 +15,8 @@ from .structured import Combination, Product, Skew
 
 # The moduli of a dense matrix are taken this many at a time, which stay in the cache.
 _CHUNK = 1 << 15
+# Those of a sparse matrix take longer to build than to multiply by, so they are kept, up to a few megabytes.
+_MOST_KEPT = 1 << 20
 
 
 @singledispatch
@@ -27,6 +29,8 @@ def magnitudes(M: LinearMap, sizes: Array, adjoint: bool = False) -> Array:
 
 @magnitudes.register
 def _(M: Stored, sizes: Array, adjoint: bool = False) -> Array:
+    if M.storage == "sparse" and M.entries.size <= _MOST_KEPT:
+        return M.moduli[adjoint] @ sizes
     entries = M.entries.T if adjoint else M.entries
     if M.storage == "sparse" or entries.size <= _CHUNK:
         return abs(entries) @ sizes

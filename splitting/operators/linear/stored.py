@@ -136,6 +136,12 @@ class Stored(LinearMap):
         self.require_unchanged()
         return Stored, (self.entries,)
 
+    @cached_property
+    def moduli(self) -> tuple[Any, Any]:
+        """|entries| and its transpose, kept."""
+        moduli = abs(self.entries)
+        return moduli, moduli.T
+
     def _sample(self) -> Array:
         odd_stride = (self.entries.size // _SAMPLE_SIZE) | 1
         return self.entries.ravel("K")[::odd_stride]
