@@ -10,12 +10,7 @@ import scipy.sparse
 import splitting as sp
 from tests.programs import TOLERANCE
 
-CONES = {
-    "zero": lambda: sp.Box(0, 0),
-    "nonneg": lambda: sp.Box(0),
-    "soc": sp.SecondOrderCone,
-    "psd": sp.PSDCone,
-}
+CONES = {"zero": sp.Box(0, 0), "nonneg": sp.Box(0), "soc": sp.SecondOrderCone(), "psd": sp.PSDCone()}
 
 
 @dataclass
@@ -36,7 +31,7 @@ class ConeProgram:
     diagnosis: str | None
 
     def problem(self):
-        cones = sp.Block([CONES[kind]() for kind in self.kinds], self.sizes)
+        cones = sp.Block([CONES[kind] for kind in self.kinds], self.sizes)
         return sp.MonotoneInclusion(sp.Constant(self.c), cones.shift(self.b).compose(self.K))
 
     def split(self, rows):

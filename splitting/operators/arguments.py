@@ -54,9 +54,8 @@ def validated(resolvent: Callable[[Any, Array, Any], Array]) -> Callable[..., Ar
 
 def _as_steps(op: Any, step: Any, x: Array) -> float | Array:
     """One positive step; or for an operator that separates, one for each entry of x."""
-    if not (
-        isinstance(step, np.ndarray) and step.ndim and (op.is_separable or op.block_labels() is not None)
-    ):
+    is_array = isinstance(step, np.ndarray) and step.ndim > 0
+    if not (is_array and (op.is_separable or op.takes_step_per_part or op.block_labels() is not None)):
         return positive(step, "step")
     if step.size != x.size:
         raise ValueError(f"step has {step.size} entries, but x has {x.size}.")

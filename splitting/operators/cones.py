@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Array, norm, power_of_two
-from .arguments import require_real, validated
-from .base import Operator
-from .immutable import Immutable
+from .._arrays import Array, Coefficient, Shape, power_of_two
+from .lines import OnLines
 from .rows import RowBlock, SecondOrderCones, SemidefiniteCones, one_line
 from .spectral import Spectral
 
+# A sum of squares below this may have lost terms to underflow.
+_LEAST_SAFE_SQUARE = 1e-280
 
-class SecondOrderCone(Immutable):
+
+class SecondOrderCone(OnLines):
     r"""The constraint that the first coordinate is at least the length of the others.
 
     .. math::
 
         C = \{ x : \|(x_1, x_2, \dots)\|_2 \le x_0 \}.
 
-    The operator is the normal cone of C, on the flattened x, which must be real. Its resolvent projects on C.
-    With `shift` and `compose` it states a constraint ‖Ax + b‖ ≤ ⟨c, x⟩ + d.
+    The operator is the normal cone of C, on the flattened x. Its resolvent projects on C. With `shift` and
+    `compose` it states a constraint ‖Ax + b‖ ≤ ⟨c, x⟩ + d. If x is complex, x₀ must still be real.
 
     See Also
     --------
@@ -35,46 +36,40 @@ class SecondOrderCone(Immutable):
     array([2.5, 1.5, 2. ])
     """
 
-    rho = 0.0
-    is_subdifferential = True
-    needs_real = True
+    def misfit(self, shape: Shape) -> str | None:
+        return "needs at least one entry, but x is empty" if 0 in shape else None
 
-    def __init__(self) -> None:
-        super().__init__()
+    def resolve_lines(self, lines: Array, steps: Coefficient) -> Array:
+        heights = lines[:, 0].real.astype(float)
+        radii = _lengths(lines[:, 1:])
+        is_inside = radii <= heights
+        new_heights = np.where(is_inside, heights, np.maximum(heights / 2 + radii / 2, 0))
+        with np.errstate(all="ignore"):
+            shares = np.where(is_inside | (radii == 0), 1.0, new_heights / radii)
+        points = lines * shares.astype(lines.real.dtype)[:, None]
+        points[:, 0] = new_heights
+        return points
 
-    @validated
-    def resolvent(self, x: Array, step: float) -> Array:
-        require_real(self, x)
-        if x.size == 0:
-            raise ValueError(f"{self!r} needs at least one entry, but x is empty.")
-        flat = x.reshape(-1)
-        height = float(flat[0])
-        radius = norm(flat[1:].astype(float, copy=False))
-        if radius <= height:
-            return x.copy()
-        if radius <= -height:
-            return np.zeros_like(x)
-        new_height = height / 2 + radius / 2
-        point = flat * float(np.divide(new_height, radius))
-        point[0] = new_height
-        return point.reshape(x.shape)
+    def units_of_lines(self, units: Array) -> Array:
+        # Where the units are the lengths of rows, the longest is the one that limits a step.
+        return power_of_two(units.max(axis=1, keepdims=True)).repeat(units.shape[1], axis=1)
+
+    def keeps_form_in(self, units: Array) -> bool:
+        return bool((units == units[:, :1]).all())
 
     def row_blocks(self, size: int) -> list[RowBlock]:
         return [SecondOrderCones(picks=one_line(size))]
 
-    def scaled(self, factor: float) -> Operator | None:
-        if factor <= 0:
-            return None
-        return self
 
-    def admissible_units(self, units: Array) -> Array:
-        # Where the units are the lengths of rows, the longest is the one that limits a step.
-        return np.full(units.shape, power_of_two(units.max()))
-
-    def in_units(self, units: Array) -> Operator | None:
-        if units.min() != units.max():
-            return None
-        return self
+def _lengths(lines: Array) -> Array:
+    """The Euclidean length of each line, at any scale."""
+    sizes = np.abs(lines).astype(float, copy=False)
+    squares = np.einsum("ij,ij->i", sizes, sizes)
+    lengths = np.sqrt(squares)
+    is_unsafe = (squares < _LEAST_SAFE_SQUARE) | np.isinf(squares)
+    if is_unsafe.any():
+        lengths[is_unsafe] = np.hypot.reduce(sizes[is_unsafe], axis=1)
+    return lengths
 
 
 class PSDCone(Spectral):
@@ -84,8 +79,8 @@ class PSDCone(Spectral):
 
         C = \{ X : X = X^\top, \; v^\top X v \ge 0 \text{ for all } v \}.
 
-    The operator is the normal cone of C. x is a real square matrix, or its flattening. The resolvent takes
-    the symmetric part of x, and sets the negative eigenvalues to zero.
+    The operator is the normal cone of C. x is a square matrix, or its flattening. The resolvent takes the
+    symmetric part of x, and sets the negative eigenvalues to zero. If x is complex, read Hermitian for symmetric.
 
     See Also
     --------
@@ -101,13 +96,8 @@ class PSDCone(Spectral):
            [1.5, 1.5]])
     """
 
-    def new_eigenvalues(self, eigenvalues: Array, step: float) -> Array:
+    def new_eigenvalues(self, eigenvalues: Array, steps: Coefficient) -> Array:
         return np.maximum(eigenvalues, 0)
 
     def row_blocks(self, size: int) -> list[RowBlock]:
         return [SemidefiniteCones(picks=one_line(size))]
-
-    def scaled(self, factor: float) -> Operator | None:
-        if factor <= 0:
-            return None
-        return self

@@ -36,19 +36,20 @@ _OUTSIDE_DOMAIN = (ArithmeticError, ValueError, AssertionError)
 
 def require_conformance(op: Operator, x: Array | None) -> None:
     """Raise an error that names the first slip in any user's part of the operator. x is a point for it."""
-    if not _has_users_part(op):
+    if not has_users_part(op):
         return
     if not is_built_in(type(op)):
         _check_attributes(op)
         if x is not None:
             _check_methods(op, x)
-    if x is not None and x.dtype.kind != "c" and not op.parts and op.has_resolvent and op.is_separable:
+    parts = op.joined_parts
+    if x is not None and x.dtype.kind != "c" and not parts and op.has_resolvent and op.is_separable:
         _check_separability(op, x)
         _check_kinks(op, x)
-    points: Any = [None] * len(op.parts)
+    points: Any = [None] * len(parts)
     if x is not None:
         points = op.points_of_parts(x)
-    for part, point in zip(op.parts, points, strict=True):
+    for part, point in zip(parts, points, strict=True):
         require_conformance(part, point)
 
 
@@ -82,11 +83,11 @@ def _faulty_part(
     ops: Sequence[Operator], points: Sequence[Array], is_faulty: Callable[[Operator, Array], bool]
 ) -> Operator | None:
     for op, x in zip(ops, points, strict=True):
-        if not _has_users_part(op) or op.inequalities() is not None:
+        if not has_users_part(op) or op.inequalities() is not None:
             continue
-        if not op.parts and is_faulty(op, x):
+        if not op.joined_parts and is_faulty(op, x):
             return op
-        found = _faulty_part(op.parts, op.points_of_parts(x), is_faulty)
+        found = _faulty_part(op.joined_parts, op.points_of_parts(x), is_faulty)
         if found is not None:
             return found
     return None
@@ -121,9 +122,9 @@ def _ignores_step(op: Operator, x: Array) -> bool:
     return miss > _GROSS_MISS * max(norm(z), norm(found))
 
 
-def _has_users_part(op: Operator) -> bool:
-    if op.parts and is_built_in(type(op)):
-        return any(map(_has_users_part, op.parts))
+def has_users_part(op: Operator) -> bool:
+    if op.joined_parts and is_built_in(type(op)):
+        return any(map(has_users_part, op.joined_parts))
     return not is_built_in(type(op)) or op.is_opaque
 
 

@@ -13,10 +13,10 @@ _ACTIONS = ("evaluate", "resolvent", "__call__", "_apply", "_resolve")
 _DESCRIPTIONS = (
     *("kinks", "is_separable", "block_labels", "is_opaque"),
     *("jacobian", "has_jacobian", "slopes", "variation", "minorant"),
-    *("summands", "is_sum", "block_shapes", "composition", "with_parts"),
+    *("summands", "is_sum", "block_shapes", "batches", "composition", "with_parts"),
     *("affine_form", "piecewise_affine", "inequalities"),
     *("scaled", "composed", "merged", "in_units", "translated", "real_part"),
-    *("displacement", "is_invertible"),
+    *("displacement", "is_invertible", "as_member"),
     *("admissible_units", "barrier_margin", "centre", "kinked_form", "row_blocks"),
 )
 
@@ -40,8 +40,8 @@ class Immutable(Operator):
 
     @cached_property
     def is_subdifferential(self) -> bool:
-        return bool(self.parts) and all(part.is_subdifferential for part in self.parts)
+        return bool(self.joined_parts) and all(part.is_subdifferential for part in self.joined_parts)
 
     @cached_property
     def is_opaque(self) -> bool:
-        return any(part.is_opaque for part in self.parts)
+        return any(part.is_opaque for part in self.joined_parts)

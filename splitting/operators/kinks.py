@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import zip_longest
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._arrays import Array, Coefficient
+from .batches import concatenated
 
 # (z, step) ↦ the resolvent of a separable operator at a flat z. There may be a step for each coordinate.
 FlatResolvent: TypeAlias = Callable[[Array, Any], Array]
@@ -123,10 +125,12 @@ def nearest_location(kinks: Sequence[Kink], z: Array) -> Array:
     return nearest
 
 
-def side_by_side(kinks: Sequence[Kink], sizes: Sequence[int]) -> Kink:
-    """One kink on the concatenation of the vectors that the given ones act on."""
-    fields = zip(*kinks, strict=True)
-    return Kink(*(np.concatenate(list(map(np.full, sizes, values)), dtype=float) for values in fields))
+def kinks_side_by_side(lists: Sequence[Sequence[Kink]], sizes: Array) -> list[Kink]:
+    """The kinks on a concatenation of vectors, from those on each."""
+    return [
+        Kink(*(concatenated(values, sizes).astype(float) for values in zip(*kinks, strict=True)))
+        for kinks in zip_longest(*lists, fillvalue=FLAT)
+    ]
 
 
 def resolvent_with(kinks: Sequence[Kink], resolvent: FlatResolvent) -> FlatResolvent:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Coefficient
 from .rows import RowBlock, SemidefiniteCones, one_line
-from .spectral import Spectral
+from .spectral import Spectral, as_squares, diagonals, outer_products
 
 
 class LogDet(Spectral):
@@ -20,9 +18,9 @@ class LogDet(Spectral):
 
         f(X) = -\log \det X,
 
-    which is finite on the symmetric positive definite matrices. x is a real square matrix, or its flattening.
-    The resolvent acts on its symmetric part. With `Constant(S)` for a sample covariance S, and an `L1`
-    penalty, this is the graphical lasso.
+    which is finite on the symmetric positive definite matrices. x is a square matrix, or its flattening. The
+    resolvent acts on its symmetric part. If x is complex, read Hermitian for symmetric. With `Constant(S)` for a
+    sample covariance S, and an `L1` penalty, this is the graphical lasso.
 
     See Also
     --------
@@ -44,18 +42,20 @@ class LogDet(Spectral):
            [1., 1.]])
     """
 
-    def new_eigenvalues(self, eigenvalues: Array, step: float) -> Array:
+    is_cone = False
+
+    def new_eigenvalues(self, eigenvalues: Array, steps: Coefficient) -> Array:
         # The positive root of p² − λp − step = 0. The roots multiply to −step, and only the larger is free of
         # cancellation.
         half = np.abs(eigenvalues) / 2
-        larger = half + np.hypot(half, math.sqrt(step))
-        return np.where(eigenvalues >= 0, larger, step / larger)
+        larger = half + np.hypot(half, np.sqrt(steps))
+        return np.where(eigenvalues >= 0, larger, steps / larger)
 
     def row_blocks(self, size: int) -> list[RowBlock]:
         return [SemidefiniteCones(picks=one_line(size), has_barrier=True)]
 
-    def barrier_margin(self, x: Array) -> Array:
+    def margins_of_lines(self, lines: Array) -> Array:
         # The Newton decrement of an error R is at most Σ|Rᵢⱼ|·√(XᵢᵢXⱼⱼ), and one below 1 proves a minimiser.
-        roots = np.sqrt(np.abs(self.as_square(x).diagonal()), dtype=float)
+        roots = np.sqrt(np.abs(diagonals(as_squares(lines))), dtype=float)
         with np.errstate(divide="ignore"):
-            return 1 / (2 * x.size * np.outer(roots, roots).reshape(x.shape))
+            return 1 / (2 * lines.shape[1] * outer_products(roots))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, Coefficient, Shape, coefficient, like
 from .arguments import common_shape, validated
 from .base import Operator
+from .batches import Member, concatenated
 from .immutable import Immutable
 from .kinks import Kink, flat
 from .piecewise import L1OnBox, PiecewiseAffine, lone_penalty
@@ -98,6 +100,9 @@ class L1AndBox(Immutable):
         if np.any(lower > upper):
             return None  # disjoint boxes are an infeasible problem, not a malformed one
         return _in_shape(shape, self._weight + penalty.weight, lower, upper)
+
+    def as_member(self, shape: Shape) -> Member:
+        return Member((L1AndBox, self._is_weighted, self._is_bounded), _side_by_side, self._penalty)
 
     @property
     def needs_real(self) -> bool:
@@ -193,6 +198,13 @@ class Box(L1AndBox):
 
     def __repr__(self) -> str:
         return self._repr_of_box()
+
+
+def _side_by_side(members: Sequence[Member], sizes: Array) -> L1AndBox:
+    weights = [member.weight * member.op.weight for member in members]
+    lower = [member.op.lower for member in members]
+    upper = [member.op.upper for member in members]
+    return L1AndBox(*(concatenated(values, sizes) for values in (weights, lower, upper)))
 
 
 def _in_shape(shape: Shape | None, *data: Coefficient) -> L1AndBox:

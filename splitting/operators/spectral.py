@@ -1,4 +1,4 @@
-"""Operators on symmetric matrices that act on the eigenvalues, and that a congruence leaves as they are."""
+"""Operators on Hermitian matrices that act on the eigenvalues, and that a congruence leaves as they are."""
 
 from __future__ import annotations
 
@@ -6,70 +6,83 @@ import math
 
 import numpy as np
 
-from .._arrays import Array, power_of_two
-from .arguments import require_real, validated
-from .base import Operator
-from .immutable import Immutable
+from .._arrays import Array, Coefficient, Shape, power_of_two
+from .lines import OnLines
 
 # Rows that differ in size by more than this would lose over four digits of the small eigenvalues to the large.
 _GRADED = 1e4
+# Up to this order, LAPACK's divide and conquer, which NumPy calls, is the QR algorithm.
+_LARGEST_BY_QR = 25
 
 
-class Spectral(Immutable):
+class Spectral(OnLines):
     """∂f, for a convex f of the eigenvalues with f(DXD) = f(X) + a constant for each positive diagonal D.
 
-    f is infinite on matrices that are not symmetric, so every antisymmetric matrix may be added to a value.
+    f is infinite on matrices that are not Hermitian, so every skew-Hermitian matrix may be added to a value.
     """
 
-    rho = 0.0
-    is_subdifferential = True
-    needs_real = True
-
-    def __init__(self) -> None:
-        super().__init__()
-
-    def new_eigenvalues(self, eigenvalues: Array, step: float) -> Array:
-        # The resolvent of a diagonal matrix. No entry may be negative.
+    def new_eigenvalues(self, eigenvalues: Array, steps: Coefficient) -> Array:
+        # The resolvent of diagonal matrices, with a line for each. No entry may be negative.
         raise NotImplementedError
 
-    @validated
-    def resolvent(self, x: Array, step: float) -> Array:
-        require_real(self, x)
-        half = self.as_square(x).astype(float) / 2
-        if not np.isfinite(half).all():
-            return np.full_like(x, np.nan)  # a run that blows up should end as diverged, not in LAPACK
-        eigenvalues, vectors = _eigenpairs(half + half.T)
-        # As a Gram matrix the result is exactly symmetric, and each entry is accurate beside its diagonal.
-        factor = vectors * np.sqrt(self.new_eigenvalues(eigenvalues, step))
-        return (factor @ factor.T).astype(x.dtype, copy=False).reshape(x.shape)
+    def misfit(self, shape: Shape) -> str | None:
+        order = math.isqrt(math.prod(shape))
+        if order == 0 or shape not in ((order, order), (order**2,)):
+            return f"acts on a square matrix or its flattening, but x has shape {shape}"
+        return None
 
-    def admissible_units(self, units: Array) -> Array:
-        d = power_of_two(np.sqrt(self.as_square(units).diagonal()))
-        return np.outer(d, d).reshape(-1)
+    def resolve_lines(self, lines: Array, steps: Coefficient) -> Array:
+        # A run that blows up should end as diverged, not in LAPACK.
+        is_finite = np.isfinite(lines).all(axis=1, keepdims=True)
+        precise = np.where(is_finite, lines, 0).astype(np.result_type(lines, float), copy=False)
+        eigenvalues, vectors = _eigenpairs(_hermitian_parts(as_squares(precise)))
+        # As a Gram matrix, each entry of the result is accurate beside its diagonal.
+        factors = vectors * np.sqrt(self.new_eigenvalues(eigenvalues, steps))[:, None]
+        points = _hermitian_parts(factors @ _adjoints(factors)).reshape(lines.shape)
+        return np.where(is_finite, points, np.nan).astype(lines.dtype, copy=False)
 
-    def in_units(self, units: Array) -> Operator | None:
-        # Balancing may have multiplied a congruence by a common factor, which keeps f too.
-        relative = units / units[0]
-        if not np.array_equal(relative, self.admissible_units(relative)):
-            return None
-        return self
-
-    def as_square(self, x: Array) -> Array:
-        order = math.isqrt(x.size)
-        if order == 0 or x.shape not in ((order, order), (order**2,)):
-            raise ValueError(
-                f"{self!r} acts on a square matrix or its flattening, but x has shape {x.shape}."
-            )
-        return x.reshape(order, order)
+    def units_of_lines(self, units: Array) -> Array:
+        return outer_products(power_of_two(np.sqrt(diagonals(as_squares(units)))))
 
 
-def _eigenpairs(matrix: Array) -> tuple[Array, Array]:
-    """Of a symmetric matrix. With its large rows first, the QR algorithm keeps the small eigenvalues' digits."""
-    sizes = np.abs(matrix.diagonal())
-    if sizes.max() / _GRADED <= sizes.min():
-        return np.linalg.eigh(matrix)
-    from scipy.linalg import eigh
+def as_squares(lines: Array) -> Array:
+    order = math.isqrt(lines.shape[1])
+    return lines.reshape(-1, order, order)
 
-    order = np.argsort(-sizes, kind="stable")
-    eigenvalues, vectors = eigh(matrix[np.ix_(order, order)], driver="ev", check_finite=False)
-    return eigenvalues, vectors[np.argsort(order)]
+
+def diagonals(squares: Array) -> Array:
+    return squares.diagonal(axis1=1, axis2=2)
+
+
+def outer_products(vectors: Array) -> Array:
+    """The flattened vvᵀ for each line v."""
+    return (vectors[:, :, None] * vectors[:, None]).reshape(len(vectors), -1)
+
+
+def _adjoints(squares: Array) -> Array:
+    return squares.conj().swapaxes(1, 2)
+
+
+def _hermitian_parts(squares: Array) -> Array:
+    halves = squares / 2
+    return halves + _adjoints(halves)
+
+
+def _eigenpairs(squares: Array) -> tuple[Array, Array]:
+    """Of Hermitian matrices. With the large rows first, the QR algorithm keeps the small eigenvalues' digits."""
+    sizes = np.abs(diagonals(squares))
+    is_graded = sizes.max(axis=1) / _GRADED > sizes.min(axis=1)
+    if not is_graded.any():
+        return np.linalg.eigh(squares)
+    order = np.argsort(-sizes, axis=1, kind="stable")
+    each = np.arange(len(squares))[:, None]
+    squares = squares[each[:, None], order[:, :, None], order[:, None]]
+    if sizes.shape[1] <= _LARGEST_BY_QR:
+        eigenvalues, vectors = np.linalg.eigh(squares)
+    else:
+        from scipy.linalg import eigh
+
+        drivers = np.where(is_graded, "ev", "evd")
+        pairs = [eigh(M, driver=how, check_finite=False) for M, how in zip(squares, drivers, strict=True)]
+        eigenvalues, vectors = map(np.array, zip(*pairs, strict=True))
+    return eigenvalues, vectors[each, np.argsort(order, axis=1)]

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._arrays import Array, Coefficient, Shape, random_weights
 from .arguments import common_dtype, probe
+from .batches import Batch, Member
 from .inequalities import Inequalities
 from .kinks import nearest_location
 from .linear import LinearMap
@@ -107,12 +108,27 @@ class Structure(Generic[Op]):
         """The shapes of the pieces of x, if each of the `parts` acts on a piece of its own."""
         return None
 
+    @property
+    def batches(self) -> Sequence[Batch] | None:
+        """If x is cut into pieces: the operators on them, with those that are alike joined into one."""
+        return None
+
+    @property
+    def joined_parts(self) -> Sequence[Op]:
+        """The `parts`, or those of the `batches`, which are fewer and have the same traits."""
+        return self.parts
+
+    @property
+    def takes_step_per_part(self) -> bool:
+        """Whether it was joined from parts, and `resolvent` takes an array of steps that are equal within each."""
+        return False
+
     def composition(self) -> Composition[Op] | None:
         """G and K, if the operator was built as Kᵀ∘G∘K."""
         return None
 
     def points_of_parts(self, x: Array) -> Sequence[Array]:
-        """For each of the `parts`, a point of the kind that it is given when this operator is given x."""
+        """For each of the `joined_parts`, a point of the kind that it is given when this operator is given x."""
         return [x] * len(self.parts)
 
     def with_parts(self, parts: Sequence[Op]) -> Op | None:
@@ -189,6 +205,10 @@ class Structure(Generic[Op]):
         """x ↦ T(x − b)."""
         return None
 
+    def as_member(self, shape: Shape) -> Member | None:
+        """How T, on a piece of this shape, joins the parts of a block that are like it."""
+        return None
+
     def real_part(self) -> Op | None:
         """x ↦ Re T(x), for a real x."""
         return None
@@ -249,7 +269,7 @@ class Structure(Generic[Op]):
 
     def possible_jump(self) -> Op | None:
         """A part of a single-valued operator that is not known to be locally Lipschitz, if there is one."""
-        jumps = (part.possible_jump() for part in self.parts)
+        jumps = (part.possible_jump() for part in self.joined_parts)
         return next((jump for jump in jumps if jump is not None), None)
 
     # What it costs, and where it is defined.
@@ -257,21 +277,21 @@ class Structure(Generic[Op]):
     @cached_property
     def spectral_maps(self) -> tuple[LinearMap, ...]:
         """The linear maps whose spectra the constants are computed from."""
-        return tuple(M for part in self.parts for M in part.spectral_maps)
+        return tuple(M for part in self.joined_parts for M in part.spectral_maps)
 
     @property
     def has_iterative_resolvent(self) -> bool:
         """Whether each resolvent needs an inner iteration."""
-        return any(part.has_iterative_resolvent for part in self.parts)
+        return any(part.has_iterative_resolvent for part in self.joined_parts)
 
     @property
     def is_complex(self: Any) -> bool:
         """Whether the data are complex, so that the operator can take a real x to a complex value."""
         if self.dtype is not None and np.dtype(self.dtype).kind == "c":
             return True
-        return any(part.is_complex for part in self.parts)
+        return any(part.is_complex for part in self.joined_parts)
 
     @property
     def needs_real(self) -> bool:
         """Whether only a real x will do, because entries are compared with each other or with a bound."""
-        return any(part.needs_real for part in self.parts)
+        return any(part.needs_real for part in self.joined_parts)

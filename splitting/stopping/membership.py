@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import EPS, TINY, Array, Coefficient, Shape, inner, inverses, like
+from .._arrays import EPS, TINY, Array, Coefficient, inverses, like
 from ..operators.algebra import in_units
-from ..operators.base import Operator
-from .terms import Piece, TermAt, means, mixed
+from ..operators.batches import Batch
+from .terms import TermAt, means_by_part, mixed
 
 # Rows that share a step are tested at steps this far apart, so that each meets one near its own.
 _STEP_SPACING = 100.0
@@ -44,7 +44,7 @@ def rows_of(at_x: TermAt, gross: Array, rounding: float) -> Iterator[Rows]:
 
 
 class Rows:
-    """The rows of one set-valued piece. The arrays are flat.
+    """The rows of one set-valued piece, which may be many alike parts. The arrays are flat.
 
     Attributes
     ----------
@@ -60,7 +60,7 @@ class Rows:
         The size of the true element that the test found near y; and the same, but zero where it is only rounding.
     """
 
-    def __init__(self, at_x: TermAt, piece: Piece, noticeable: Array, rounding: float) -> None:
+    def __init__(self, at_x: TermAt, piece: Batch, noticeable: Array, rounding: float) -> None:
         self._rounding = rounding
         self._term = at_x.term
         self._piece = piece
@@ -75,12 +75,14 @@ class Rows:
         forces = np.maximum(np.abs(self._y), noticeable)
         has_force = forces > 0
         if self._term.composition is not None:
-            lengths = np.maximum(lengths, _LEAST_ROW_SHARE * means(lengths, forces) * has_force)
-        self._units = _own_units(piece.op, lengths, forces)
+            lengths = np.maximum(
+                lengths, _LEAST_ROW_SHARE * means_by_part(piece, lengths, forces) * has_force
+            )
+        self._units, self._in_own_units = _own_units(piece, lengths, forces)
         if self._units is None:
-            self.lengths, self.forces = _usable(piece.op, lengths, forces)
+            self.lengths, self.forces = _usable(piece, lengths, forces)
         else:
-            lengths, forces = _usable(piece.op, lengths / self._units, forces * self._units)
+            lengths, forces = _usable(piece, lengths / self._units, forces * self._units)
             self.lengths, self.forces = lengths * self._units, forces / self._units
 
         self.errors, element = self._test(self._y, self.lengths)
@@ -98,10 +100,13 @@ class Rows:
 
     def gaps(self, work: float) -> Array:
         """The gaps at shorter steps, those at which a row's length times its force is no more than this work."""
-        if self.errors.max() <= self._rounding or work == 0:
-            return self.errors * self.lengths  # a shorter step leaves no larger a gap
+        gaps = self.errors * self.lengths
+        # A shorter step leaves no larger a gap, so a part that is right to rounding needs no second test.
+        is_right = self._piece.by_part(np.maximum, self.errors) <= self._rounding
+        if is_right.all() or work == 0:
+            return gaps
         lengths = np.minimum(self.lengths, work / self.prices)
-        return self._test(self._y, lengths)[0] * lengths
+        return np.where(self._piece.by_entry(is_right), gaps, self._test(self._y, lengths)[0] * lengths)
 
     @cached_property
     def penalties(self) -> Array:
@@ -124,9 +129,12 @@ class Rows:
         if margins is None:
             return math.inf
         own_errors = (self.errors + EPS) * self.forces
-        return inner(
-            np.nan_to_num(margins.reshape(-1), posinf=0.0) - own_errors, np.abs(self._z - self.centre)
-        )
+        spare = np.nan_to_num(margins.reshape(-1), posinf=0.0) - own_errors
+        return float(np.fmin.reduce(self.totals(spare * np.abs(self._z - self.centre))))
+
+    def totals(self, values: Array) -> Array:
+        """For each part of the piece, the sum over its rows."""
+        return self._piece.by_part(np.add, values)
 
     def as_forces(self, sizes: Array) -> Array:
         """|K|ᵀ·sizes, for a size in each of these rows."""
@@ -146,20 +154,16 @@ class Rows:
         return placed
 
     def _test(self, y: Array, lengths: Array) -> tuple[Array, Array]:
-        G, _, shape = self._piece
-        units = self._units
+        piece, units = self._in_own_units, self._units
         if units is None:
-            return _test(G, shape, self._z, y, lengths, self.forces)
-        errors, element = _test(
-            in_units(G, units) or G, shape, self._z / units, y * units, lengths / units, self.forces * units
-        )
+            return _test(piece, self._z, y, lengths, self.forces)
+        errors, element = _test(piece, self._z / units, y * units, lengths / units, self.forces * units)
         return errors, element / units
 
 
-def _test(
-    G: Operator, shape: Shape, z: Array, y: Array, lengths: Array, forces: Array
-) -> tuple[Array, Array]:
+def _test(piece: Batch, z: Array, y: Array, lengths: Array, forces: Array) -> tuple[Array, Array]:
     """Each row's largest gap over its length, or over step·force at a longer step; and the element found there."""
+    G, _, shape, _ = piece
     own_steps = lengths / forces
     if G.rho == -math.inf:
         own_steps *= _NONMONOTONE_SHARE
@@ -168,7 +172,7 @@ def _test(
     errors = np.zeros(z.size)
     element = y
     try:
-        for step in _steps(G, own_steps):
+        for step in _steps(piece, own_steps):
             point = G.resolvent((z + step * y).reshape(shape), like(step, z.reshape(shape)))
             gaps = z - point.reshape(-1)
             scales = np.maximum(own_steps, step)
@@ -181,30 +185,34 @@ def _test(
     return errors, element
 
 
-def _steps(G: Operator, own_steps: Array) -> list[Coefficient]:
-    """Each row's own step, if G takes them all at once; otherwise a few that come near them all, longest first."""
-    if G.is_separable:
-        return [own_steps]
-    longest = float(own_steps.max())
-    count = round(math.log(longest / own_steps.min(), _STEP_SPACING)) + 1
-    return [longest / _STEP_SPACING**rung for rung in range(count)]
+def _steps(piece: Batch, own_steps: Array) -> Iterator[Coefficient]:
+    """Each row's own step, if all can be taken at once; otherwise a few that come near a part's, longest first."""
+    if piece.op.is_separable:
+        yield own_steps
+        return
+    longest = piece.by_part(np.maximum, own_steps)
+    last_rungs = np.round(np.log(longest / piece.by_part(np.minimum, own_steps)) / math.log(_STEP_SPACING))
+    for rung in range(int(last_rungs.max()) + 1):
+        steps = longest / _STEP_SPACING ** np.minimum(rung, last_rungs)
+        yield steps.item() if piece.sizes is None else piece.by_entry(steps)
 
 
-def _own_units(G: Operator, lengths: Array, forces: Array) -> Array | None:
-    """Units that bring the rows' steps together, if G is not separable but admits some, as a cone does."""
+def _own_units(piece: Batch, lengths: Array, forces: Array) -> tuple[Array | None, Batch]:
+    """Units that bring each part's steps together, as a cone admits, and the piece in them; or None and the piece."""
+    G = piece.op
     if G.is_separable or G.admissible_units(np.ones(lengths.size)) is None:
-        return None
-    steps = np.divide(*_usable(G, lengths, forces))
-    units = G.admissible_units(np.sqrt(steps / steps.max()))
-    rescaled = None if units is None else in_units(G, units)
+        return None, piece
+    steps = np.divide(*_usable(piece, lengths, forces))
+    units = G.admissible_units(np.sqrt(steps / piece.by_entry(piece.by_part(np.maximum, steps))))
+    rescaled = None if units is None or (units == 1).all() else in_units(G, units)
     if rescaled is None or not rescaled.has_resolvent:
-        return None
-    return units
+        return None, piece
+    return units, piece._replace(op=rescaled)
 
 
-def _usable(G: Operator, lengths: Array, forces: Array) -> tuple[Array, Array]:
-    """Positive scales for the rows of G."""
-    lengths, forces = mixed(G, lengths, forces), mixed(G, forces, lengths)
+def _usable(piece: Batch, lengths: Array, forces: Array) -> tuple[Array, Array]:
+    """Positive scales for the rows."""
+    lengths, forces = mixed(piece, lengths, forces), mixed(piece, forces, lengths)
     if lengths.all() and forces.all():
         return lengths, forces
     lengths = np.where(lengths > 0, lengths, forces / _ENDLESS_STEP)

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Layout, Shape, inverses
+from .._arrays import Array, inverses
 from ..operators.affine import ZERO
 from ..operators.algebra import add
 from ..operators.arguments import no_resolvent, probe
 from ..operators.base import Operator
+from ..operators.batches import Batch
 from ..operators.linear.magnitudes import magnitudes
 from ..operators.structure import written_composition
 from ..solvers.iterate import Dual
@@ -22,19 +23,11 @@ from ..solvers.iterate import Dual
 DOUBTFUL_SHARE = 1e-4
 
 
-class Piece(NamedTuple):
-    """A summand or a block of G, with the rows that it acts on."""
-
-    op: Operator
-    where: slice
-    shape: Shape
-
-    def of(self, flat: Array) -> Array:
-        return flat[self.where].reshape(self.shape)
-
-
 class Term:
-    """K is the identity unless the user wrote G.compose(K). G is cut into `smooth` and `set_valued` pieces."""
+    """K is the identity unless the user wrote G.compose(K). G is cut into `smooth` and `set_valued` pieces.
+
+    A piece is a summand or a batch of G. Each part of a batch is judged as if it stood alone.
+    """
 
     def __init__(self, op: Operator, x: Array) -> None:
         self.composition = written_composition(op)
@@ -46,7 +39,7 @@ class Term:
             self._G = self.composition.G
             self.shape = self._G.shape or (self.composition.K.shape[0],)
         self.size = math.prod(self.shape)
-        pieces = list(_pieces(Piece(self._G, slice(0, self.size), self.shape)))
+        pieces = list(_pieces(Batch(self._G, slice(0, self.size), self.shape)))
         self.smooth = [piece for piece in pieces if piece.op.is_single_valued]
         self.set_valued = [piece for piece in pieces if not piece.op.is_single_valued]
 
@@ -74,7 +67,7 @@ class Term:
         if not pieces:
             return np.zeros(self._x.size)
         values = np.zeros(self.size, self._x.dtype)
-        for op, where, shape in pieces:
+        for op, where, shape, _ in pieces:
             form = op.affine_form()
             values[where] += (
                 probe(op, np.zeros(shape, values.dtype)).reshape(-1) if form is None else form.offset
@@ -92,7 +85,7 @@ class Term:
         return whole
 
 
-def _pieces(whole: Piece) -> Iterator[Piece]:
+def _pieces(whole: Batch) -> Iterator[Batch]:
     summands = [op for op in whole.op.summands() if op is not ZERO]
     yield from (whole._replace(op=op) for op in summands if op.is_single_valued)
     others = [op for op in summands if not op.is_single_valued]
@@ -103,12 +96,11 @@ def _pieces(whole: Piece) -> Iterator[Piece]:
         op = add(*others)
     if not op.has_resolvent:
         raise no_resolvent(op)
-    if op.block_shapes is None or (op.is_separable and not any(part.is_single_valued for part in op.parts)):
+    if op.batches is None or (op.is_separable and not any(part.is_single_valued for part in op.joined_parts)):
         yield whole._replace(op=op)
         return
-    start = whole.where.start
-    for part, shape, where in zip(op.parts, op.block_shapes, Layout(op.block_shapes).slices, strict=True):
-        yield from _pieces(Piece(part, slice(start + where.start, start + where.stop), shape))
+    for batch in op.batches:
+        yield from _pieces(batch.within(whole.where))
 
 
 class Forces(NamedTuple):
@@ -208,10 +200,10 @@ class TermAt:
         term = self.term
         elements = np.abs(self.elements)
         sizes = np.zeros(term.size)
-        for op, where, _ in term.set_valued:
-            sizes[where] = (
-                elements[where] if op.is_separable else mixed(op, elements[where], self.spread[where])
-            )
+        for piece in term.set_valued:
+            where = piece.where
+            own = elements[where]
+            sizes[where] = own if piece.op.is_separable else mixed(piece, own, self.spread[where])
             elements[where] = 0.0
         misstated = elements  # what is left is on rows with no set-valued piece
         if not term.smooth and not misstated.any():
@@ -222,7 +214,7 @@ class TermAt:
         variation, inner_variation, composed = np.zeros((3, term.size))
         plain = np.zeros_like(self._smooth)
         for piece, value in zip(term.smooth, self._values, strict=True):
-            op, where, _ = piece
+            op, where, *_ = piece
             change = op.variation(piece.of(self.z), piece.of(spread)).reshape(-1)
             variation[where] += change
             if term.composition is None and op.composition() is None:
@@ -252,24 +244,27 @@ def _sizes_in_last_sum(op: Operator, z: Array, value: Array) -> Array:
     return magnitudes(composition.K, np.abs(composition.G(composition.image(z))).reshape(-1), True)
 
 
-def mixed(G: Operator, sizes: Array, weights: Array) -> Array:
-    """The sizes, raised to the mean of each group of rows that G's resolvent mixes, with their errors."""
-    if G.is_separable:
+def mixed(piece: Batch, sizes: Array, weights: Array) -> Array:
+    """The sizes, raised to the mean of each group of rows that the piece's resolvent mixes, with their errors."""
+    if piece.op.is_separable:
         return sizes
-    return np.maximum(sizes, means(sizes, weights, G.block_labels()))
+    labels = piece.op.block_labels()
+    if labels is None:
+        return np.maximum(sizes, means_by_part(piece, sizes, weights))
+    groups = np.unique(np.ravel(labels), return_inverse=True)[1]
+    return np.maximum(sizes, means(sizes, weights, lambda values: np.bincount(groups, values)[groups]))
 
 
-def means(sizes: Array, weights: Array, labels: Array | None = None) -> Array:
-    """The mean size in each row's group; with no labels, in all the rows.
+def means_by_part(piece: Batch, sizes: Array, weights: Array) -> Array:
+    return means(sizes, weights, lambda values: piece.by_entry(piece.by_part(np.add, values)))
+
+
+def means(sizes: Array, weights: Array, total: Callable[[Array], Array] = np.sum) -> Array:
+    """The mean size in each row's group, where `total` gives each row the sum over its group.
 
     Lengths are weighted by forces and forces by lengths, so that neither a row in large units nor a huge cost on an
     unused row raises it. A group that does no work takes the harmonic mean, for the same reason.
     """
-    groups = None if labels is None else np.unique(np.ravel(labels), return_inverse=True)[1]
-
-    def total(values: Array) -> Array:
-        return values.sum() if groups is None else np.bincount(groups, values)[groups]
-
     work = total(sizes * weights)
     if not work.all():
         weights = np.where(work > 0, weights, inverses(sizes))

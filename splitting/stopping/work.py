@@ -93,9 +93,14 @@ def _gaps_as_work(x: Array, rows: list[Rows], driving: float, elastic: float) ->
 
 
 def _share_beyond_offset(rows: list[Rows]) -> float:
-    """The least share of x's size that is no offset, as seen from the centre of any term; zero if none tells."""
-    left = [(inner(each.prices, np.minimum(each.distances, each.spread)), each) for each in rows]
-    return min((part / inner(each.prices, each.spread) for part, each in left if part), default=0.0)
+    """The least share of x's size that is no offset, as seen from the centre of any part; zero if none tells."""
+    shares: list[float] = []
+    for each in rows:
+        beyond = each.totals(each.prices * np.minimum(each.distances, each.spread))
+        gross = each.totals(each.prices * each.spread)
+        if beyond.any():
+            shares.append(float((beyond / gross)[beyond != 0].min()))
+    return min(shares, default=0.0)
 
 
 def _share(part: float, whole: float) -> float:

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, Shape
 from ..affine import ZERO, Scalar
 from ..arguments import validated
 from ..base import Operator
+from ..batches import Member
 from ..constants import best_cocoercivity
 from ..immutable import Immutable
 from ..kinks import Kink
@@ -89,6 +90,16 @@ class Scaled(Immutable):
 
     def block_labels(self) -> Array | None:
         return self._op.block_labels()
+
+    @property
+    def takes_step_per_part(self) -> bool:
+        return self._op.takes_step_per_part
+
+    def as_member(self, shape: Shape) -> Member | None:
+        member = self._op.as_member(shape)
+        if member is None or self._a < 0:
+            return None
+        return member._replace(weight=self._a * member.weight)
 
     def kinks(self) -> list[Kink] | None:
         kinks = self._op.kinks()

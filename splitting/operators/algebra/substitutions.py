@@ -11,6 +11,7 @@ import numpy as np
 from ..._arrays import Array, Coefficient, Shape, frozen, like
 from ..arguments import validated
 from ..base import Operator
+from ..batches import Member
 from ..constants import best_cocoercivity
 from ..immutable import Immutable
 from ..kinks import Kink
@@ -133,6 +134,16 @@ class Translated(Immutable):
 
     def block_labels(self) -> Array | None:
         return self._op.block_labels()
+
+    @property
+    def takes_step_per_part(self) -> bool:
+        return self._op.takes_step_per_part
+
+    def as_member(self, shape: Shape) -> Member | None:
+        member = self._op.as_member(shape)
+        if member is None or self._a != 1:
+            return None
+        return member._replace(shift=member.shift - self._b)
 
     @cached_property
     def has_jacobian(self) -> bool:

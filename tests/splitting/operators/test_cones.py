@@ -32,8 +32,7 @@ def test_the_constants_stand_and_shapes_types_and_pickles_are_kept(op):
     single = op.resolvent(x.astype(np.float32), 0.5)
     assert single.dtype == np.float32 and np.allclose(single, expected, atol=1e-6)
     assert np.isnan(op.resolvent(np.full(4, np.nan), 1.0)).all()
-    with pytest.raises(ValueError, match="real x"):
-        op.resolvent(1j * x, 1.0)
+    np.testing.assert_allclose(op.resolvent(x + 0j, 0.5), expected, atol=1e-14)
 
 
 @pytest.mark.parametrize("shape", [(5,), (2, 8), (2, 2, 1), (0,)])
