@@ -35,11 +35,16 @@ class Spectral(OnLines):
         # A run that blows up should end as diverged, not in LAPACK.
         is_finite = np.isfinite(lines).all(axis=1, keepdims=True)
         precise = np.where(is_finite, lines, 0).astype(np.result_type(lines, float), copy=False)
-        eigenvalues, vectors = _eigenpairs(_hermitian_parts(as_squares(precise)))
+        squares = _hermitian_parts(as_squares(precise))
+        eigenvalues, vectors = _eigenpairs(squares)
+        new_eigenvalues = self.new_eigenvalues(eigenvalues, steps)
         # As a Gram matrix, each entry of the result is accurate beside its diagonal.
-        factors = vectors * np.sqrt(self.new_eigenvalues(eigenvalues, steps))[:, None]
-        points = _hermitian_parts(factors @ _adjoints(factors)).reshape(lines.shape)
-        return np.where(is_finite, points, np.nan).astype(lines.dtype, copy=False)
+        factors = vectors * np.sqrt(new_eigenvalues)[:, None]
+        points = _hermitian_parts(factors @ _adjoints(factors))
+        # A matrix that stays must do so exactly, or its rounding would pass for a distance to the cone.
+        stays = (new_eigenvalues == eigenvalues).all(axis=1)
+        points[stays] = squares[stays]
+        return np.where(is_finite, points.reshape(lines.shape), np.nan).astype(lines.dtype, copy=False)
 
     def units_of_lines(self, units: Array) -> Array:
         return outer_products(power_of_two(np.sqrt(diagonals(as_squares(units)))))

@@ -52,6 +52,14 @@ def test_projections_at_any_scale(scale):
     np.testing.assert_allclose(sp.PSDCone().resolvent(lopsided, 1), np.full((2, 2), 1.5 * scale))
 
 
+def test_a_start_inside_a_matrix_inequality_does_not_set_the_first_step_by_its_rounding():
+    rng = np.random.default_rng(0)
+    S = np.cov(rng.normal(size=(4, 9)))
+    inequality = sp.PSDCone().shift(-S.ravel()).compose(np.eye(4).reshape(-1, 1))
+    result = solve(sp.Constant([1.0]), inequality, solver=sp.ADMM(), max_iter=500, finish=False)
+    assert result.converged and result.x[0] == pytest.approx(-np.linalg.eigvalsh(S)[0], rel=1e-6)
+
+
 @pytest.mark.parametrize("step", [1e-150, 1e-8, 1, 1e150])
 def test_the_resolvent_of_log_det_does_not_cancel(step):
     values = [-1e150, -1e8, -1.0, -1e-150, 0.0, 1e-150, 1.0, 1e150]
