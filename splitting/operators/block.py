@@ -27,6 +27,7 @@ from .structure import Composition
 
 # A longer list of parts would swamp a report, so those that are alike are counted instead.
 _MOST_SHOWN = 8
+_WHOLE_NUMBER = int | np.integer
 
 
 class Block(Immutable):
@@ -360,7 +361,7 @@ def _shape(op: Operator, size: int | Shape | None, i: int) -> Shape:
         if op.shape is None:
             raise ValueError(f"Give sizes: {op!r} does not know its own.")
         return op.shape
-    if isinstance(size, int | np.integer) and size > 0:
+    if isinstance(size, _WHOLE_NUMBER) and size > 0:
         shape: Shape = (int(size),)
     else:
         shape = tuple(count(n, f"sizes[{i}]") for n in np.atleast_1d(size))

@@ -147,7 +147,7 @@ class Rows:
         return self._among_all_rows(ratios)
 
     def _among_all_rows(self, values: Array) -> Array:
-        if values.size == self._term.size:
+        if values.size == self._term.size and isinstance(self._piece.where, slice):
             return values
         placed = np.zeros(self._term.size)
         placed[self._piece.where] = values
