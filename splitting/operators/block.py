@@ -13,7 +13,7 @@ from .._arrays import Array, Coefficient, Layout, Shape, count, power_of_two
 from .algebra import in_units
 from .algebra.names import bracketed
 from .algebra.substitutions import takes_any_steps
-from .arguments import as_point, validated
+from .arguments import as_point, reject_constraints, validated
 from .base import Operator, require_operator
 from .batches import Batch
 from .constants import best_cocoercivity
@@ -65,6 +65,7 @@ class Block(Immutable):
         parts = [require_operator(op, f"operators[{i}]") for i, op in enumerate(operators)]
         if not parts:
             raise ValueError("Block needs at least one operator.")
+        reject_constraints(parts)
         shapes = _shapes(parts, sizes)
         self._assemble(batches_of(parts, shapes), shapes, data={id(op): op for op in parts}.values())
         vars(self)["parts"] = tuple(parts)
