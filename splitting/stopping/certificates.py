@@ -30,6 +30,8 @@ _MARGIN = 1e-11
 # A term with no known graph is probed this many times farther out than the run has come, where the run's own
 # numbers still show through the rounding. A function is also probed at the root and the square of that.
 _FAR = 1e11
+# A logarithm rises this many times as much again, before it overflows, as it did from the root of that distance.
+_FURTHER_RISES = 56
 # The entries of a set may be in any units, so each must keep to it within this share of its own size.
 _OFF_SET = 1e-9
 
@@ -151,7 +153,11 @@ class Certifier:
         size_of_others = sum(float(np.abs(slope).sum()) for slope in slopes) / norm(d)
         for term in self._set_valued:
             if term.kinks is None:
-                slopes.append(_slope_by_resolvent(term, x, x + _FAR * ray, d, size_of_others))
+                far = _slope_by_resolvent(term, x, x + _FAR * ray, d, size_of_others)
+                slopes.append(far)
+                if term.G.is_separable and np.isfinite(far).all():
+                    nearer = _slope_by_resolvent(term, x, x + _FAR**0.5 * ray, d, size_of_others)
+                    slopes.append(np.maximum(_FURTHER_RISES * (far.flat[0] - nearer.flat[0]), 0.0))
         return slopes
 
 
