@@ -15,7 +15,6 @@ from ...assumptions import each_monotone, lipschitz, locally_lipschitz, monotone
 from ...conditions import Claim
 from ...operators.affine import ZERO
 from ...operators.base import Operator
-from ...operators.custom import Map, Resolvent
 from ...operators.linear import as_linear_map
 from ...operators.tangent import Tangent
 from .dual import Dual
@@ -27,6 +26,8 @@ from .wrapper import Wrapper
 
 # With a constraint the scales are measured anew after each of these stages. The theorem covers the endless last one.
 _STAGES = (*(2**k for k in range(2, 20) for _ in range(2)), None)
+# A coupling of this much over the step takes only a third of what the line search allows, and so hardly shortens it.
+_FREE_COUPLING = 0.15
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,7 +54,7 @@ class Lifted(Wrapper):
     @property
     def takes_constraints(self) -> bool:  # type: ignore[override]
         """Whether the solver searches for its steps when it knows no Lipschitz constant."""
-        unknown = (ZERO, Map(np.positive, rho=0), ZERO)[: len(self.solver.roles)]
+        unknown = (ZERO, _Forward(None, math.inf), ZERO)[: len(self.solver.roles)]
         return bool(self.solver.configured(unknown, None).step == "linesearch")
 
     def assumptions(self, A: Operator, B: Operator, duals: tuple[Dual, ...]) -> Iterator[Claim]:
@@ -98,31 +99,41 @@ class Lifted(Wrapper):
             ys = tuple(np.zeros_like(dual.image(x)) for dual in duals)
         weight = self.weight
         for length in _STAGES if _has_constraint(duals) else (None,):
-            start = x
             reach = norm(x) or norm(B(x)) / weight or 1.0
             pair = _Pair(A, B, duals, [_scale(dual, x, weight, reach) for dual in duals], x, ys)
-            for inner in islice(
-                self.solver.iterates(*self._inner_ops(A, B, duals, pair=pair), pair.start), length
-            ):
-                current = pair.as_iterate(inner)
-                yield current
-            x, ys = current.x, tuple(each.value for each in current.pairs[2:])
-            weight = _stiffness(B, duals, ys, start, x) or weight
+            inner = self.solver.iterates(*self._inner_ops(A, B, duals, pair=pair), pair.start)
+            first = last = pair.as_iterate(next(inner))
+            yield first
+            for last in map(pair.as_iterate, islice(inner, length)):
+                yield last
+            x, ys = last.x, tuple(each.value for each in last.pairs[2:])
+            weight = _next_weight(weight, duals, first, last)
 
 
 def _lift(
     A: Operator, B: Operator, duals: tuple[Dual, ...], *, weight: float, roles: int, pair: Any = None
 ) -> Ops:
     """The operators on the pair, for a solver with so many roles. Without a `_Pair`, only their constants work."""
-
-    def backward(z: Array, g: float) -> Array:
-        return pair.backward(z, g)
-
-    def forward(z: Array) -> Array:
-        return pair.forward(z)
-
     L = math.inf if _has_constraint(duals) else B.lipschitz + weight * math.sqrt(len(duals))
-    return (Resolvent(backward, -A.weak_monotonicity), Map(forward, lipschitz=L), ZERO)[:roles]
+    return (_Backward(pair, -A.weak_monotonicity), _Forward(pair, L), ZERO)[:roles]
+
+
+class _Backward(Operator):
+    def __init__(self, pair: Any, rho: float) -> None:
+        self._pair = pair
+        self.rho = rho
+
+    def resolvent(self, x: Any, step: float) -> Array:
+        return self._pair.backward(x, step).astype(x.dtype, copy=False)
+
+
+class _Forward(Operator):
+    def __init__(self, pair: Any, lipschitz: float) -> None:
+        self._pair = pair
+        self.lipschitz = lipschitz
+
+    def evaluate(self, x: Array) -> Array:
+        return self._pair.forward(x).astype(x.dtype, copy=False)
 
 
 class _Pair:
@@ -158,7 +169,10 @@ class _Pair:
     def _forces(self, z: Array) -> list[Array]:
         if self._latest is None or not np.array_equal(z, self._latest[0]):
             x, *ys = self._layout.split(z)
-            self._latest = z, [dual.pull_back(w * y, x) for (dual, w), y in zip(self._terms, ys, strict=True)]
+            self._latest = (
+                z.copy(),
+                [dual.pull_back(w * y, x) for (dual, w), y in zip(self._terms, ys, strict=True)],
+            )
         return self._latest[1]
 
     def as_iterate(self, inner: Iterate) -> Iterate:
@@ -199,15 +213,13 @@ def _scale(dual: Dual, x: Array, weight: float, reach: float) -> Coefficient:
     return (weight * factors / max(even_rows.norm, 1.0)).astype(x.dtype)
 
 
-def _stiffness(
-    B: Operator, duals: tuple[Dual, ...], ys: tuple[Array, ...], start: Array, end: Array
-) -> float:
-    """How fast the forces on x changed on the way from start to end, at these multipliers; zero if that is unknown."""
-    distance = norm(end - start)
-    if not distance > np.finfo(end.dtype).eps ** 0.5 * norm(end):
-        return 0.0
-    curved = [(dual, y) for dual, y in zip(duals, ys, strict=True) if dual.inequalities is not None]
-    before, after = (sum((dual.pull_back(y, x) for dual, y in curved), B(x)) for x in (start, end))
-    # A constant force has no stiffness, and is given one under which x may go as far again.
-    stiffness = (norm(after - before) or norm(after)) / distance
-    return stiffness if math.isfinite(stiffness) else 0.0
+def _next_weight(weight: float, duals: tuple[Dual, ...], first: Iterate, last: Iterate) -> float:
+    """Halfway, in digits, to the change in force per move of x between two iterates; or what the step has room for."""
+    distance = norm(last.x - first.x)
+    if not distance > np.finfo(last.x.dtype).eps ** 0.5 * norm(last.x):
+        return weight
+    terms = zip(duals, first.pairs[2:], last.pairs[2:], strict=True)
+    changes = [dual.pull_back(new.value - old.value, last.x) for dual, old, new in terms]
+    balanced = math.sqrt(weight * norm(np.sum(changes, axis=0)) / distance)
+    new_weight = max(balanced, _FREE_COUPLING / last.step)
+    return new_weight if math.isfinite(new_weight) else weight
