@@ -14,6 +14,7 @@ from ._probes import seeded_probe_generator
 from .conditions import Condition, Report
 from .operators.arguments import as_point, probe
 from .operators.base import Operator
+from .operators.convexity import claims_of
 from .operators.linear import LinearMap, as_linear_map
 
 
@@ -121,7 +122,8 @@ def verify(
 
     Random pairs miss one bad direction among many, so it also searches the derivative for the worst ones. It
     tests too that the resolvents at different steps agree, and that each matrix-free linear map has the right
-    adjoint. All this can refute a claim but never prove one.
+    adjoint. Of a `Constraint` it tests that each component is convex, and that the jacobian is right. All this
+    can refute a claim but never prove one.
 
     Parameters
     ----------
@@ -172,8 +174,11 @@ def verify(
         return Verification([_test_adjoint(as_linear_map(op, "op"), rng)], title="The linear map")
     sampler = _Sampler(op, _centre(op, size, around, dtype), rng)
     claims = [_test_adjoint(M, rng) for M in _matrix_free_maps(op)]
+    inequalities = op.inequalities()
     with np.errstate(all="ignore"):
-        if op.is_single_valued or op.has_resolvent:
+        if inequalities is not None:
+            claims += claims_of(inequalities, sampler.point_and_scale, rng, count(samples, "samples"))
+        elif op.is_single_valued or op.has_resolvent:
             secants = sampler.secants(count(samples, "samples"))
             claims += [_test_constant(*claim, secants) for claim in _claimed_constants(op)]
         else:

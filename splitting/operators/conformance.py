@@ -54,7 +54,7 @@ def require_conformance(op: Operator, x: Array | None) -> None:
 
 
 def require_defined(op: Operator, x: Array) -> None:
-    """Raise a ValueError if the operator is a constraint whose g has no value at the start x."""
+    """Raise a ValueError if the operator is a constraint whose g has no value or no jacobian at the start x."""
     inequalities = op.inequalities()
     if inequalities is None:
         return
@@ -64,6 +64,8 @@ def require_defined(op: Operator, x: Array) -> None:
             f"{op!r} is NaN or infinite at the start, in component {undefined[0]}. Give an x0 at which it is "
             "defined; that need not satisfy it."
         )
+    if inequalities.has_jacobian and np.isnan(inequalities.jacobian(x).sum()):
+        raise ValueError(f"The jacobian of {op!r} is NaN at the start. Correct it, or give another x0.")
 
 
 def part_that_ignores_its_step(terms: Sequence[Operator], x: Array) -> Operator | None:

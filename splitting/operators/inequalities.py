@@ -15,6 +15,10 @@ from .differentiation import jacobian_by_differences
 from .linear import LinearMap
 
 
+class NoValueError(ValueError):
+    """g has raised an error, and has never returned a value, so the fault may be in g and not in x."""
+
+
 class Inequalities(ABC):
     """The p inequalities g(x) ≤ 0. x has the problem's shape, and all results are in double precision.
 
@@ -81,9 +85,12 @@ class Given(Inequalities):
         shape = x.shape
         try:
             returned = self._g(x)
-        except (ArithmeticError, ValueError):
+        except (ArithmeticError, ValueError) as error:
             if shape not in self._counts:
-                raise  # it has never worked, so the fault may be in g and not in x
+                raise NoValueError(
+                    f"{self._name} raised {error!r} at an x of shape {shape}. If that x is outside its domain, "
+                    "give an x0 at which it is defined."
+                ) from error
             return np.full(self._counts[shape], np.nan)
         values = as_floats(returned, f"The value of {self._name}")
         if values.dtype.kind == "c":

@@ -12,6 +12,7 @@ from .._arrays import EPS, Array
 from ..choice.assignment import Assignment
 from ..choice.duals import duals_of
 from ..choice.plan import Plan
+from ..operators.base import Operator
 from ..operators.conformance import require_defined
 from ..solvers.iterate import Iterate
 from ..stopping.diagnosis import NOISE_SHARES
@@ -54,6 +55,7 @@ class Proposer:
         self.is_costly = (
             plan.x0.size + sum(M.cost for term in terms for M in term.linear_maps) > _MANY_ENTRIES
         )
+        self._has_curve = any(map(_is_curve, terms))
         self._enough = tol if self.is_costly else min(tol, EXACT)
         self.is_costly |= any(term.is_opaque for term in terms)
 
@@ -102,6 +104,8 @@ class Proposer:
         most_noise = math.sqrt(EPS) if iterate.accuracy == "exact" else 1.0
         shares = [(share, share) for share in NOISE_SHARES if share < most_noise]
         shares.append((shares[-1][0], 1.0))
+        if self._has_curve:  # its tiny entries, such as those of an entropy, may be no noise
+            shares.insert(1, (0.0, shares[-1][0]))
         if is_vanishing:
             shares += [(1.0, shares[-1][0]), (1.0, 1.0)]
 
@@ -123,11 +127,17 @@ class Proposer:
             )  # it takes up the noise
 
 
+def _is_curve(op: Operator) -> bool:
+    """Whether the operator is set-valued and acts on each coordinate alone, by a graph that is not made of kinks."""
+    return not op.is_single_valued and op.is_separable and op.kinks() is None
+
+
 def _on_kinks(iterate: Iterate, roles: Assignment) -> Array:
-    """x, with the zeros and the bounds that the separable terms' own points have. The same array if none is new."""
-    x = iterate.x
+    """x, with the tiny entries, zeros and bounds of the separable terms' own points. The same array if none is new."""
+    points = zip(roles.terms, iterate.pairs, strict=True)
+    x = next((pair.point for term, pair in points if _is_curve(term.term)), iterate.x)
     for term, pair in zip(roles.terms, iterate.pairs, strict=True):
-        if pair.point is iterate.x or term.K is not None or term.term.is_single_valued:
+        if pair.point is x or term.K is not None or term.term.is_single_valued:
             continue
         for kink in term.kinks or ():
             is_at_location = pair.point.reshape(-1) == np.asarray(kink.location, x.dtype)
