@@ -95,6 +95,28 @@ def test_the_cournot_outputs_are_the_known_ones_and_no_firm_gains_by_deviating(r
     assert (example.trial_profits <= example.profits).all()
 
 
+def test_under_the_emission_cap_each_output_is_a_best_response_and_the_tax_enforces_it(run):
+    example = run("emission_cap")
+    outputs, dirtiness = example.outputs, example.dirtiness
+    for i, is_own in enumerate(np.eye(3)):
+        own = cp.Variable(nonneg=True)
+        q = outputs * (1 - is_own) + own * is_own
+        profit = own * (100 - example.unit_costs[i] - outputs @ (1 - is_own)) - own**2
+        cp.Problem(cp.Maximize(profit), [dirtiness @ q**2 <= 100]).solve(cp.CLARABEL)
+        assert_allclose(own.value, outputs[i], rtol=1e-5)
+    taxed = np.linalg.solve(1 + np.diag(1 + 2 * example.tax * dirtiness), 100 - example.unit_costs)
+    assert_allclose(outputs, taxed, rtol=1e-6)
+
+
+def test_the_springs_energy_is_that_of_cvxpy_and_falls_along_the_path(run):
+    example = run("stability")
+    P = cp.Variable((2, 2), PSD=True)
+    falls = [A.T @ P + P @ A << -np.eye(2) for A in example.modes]
+    cp.Problem(cp.Minimize(cp.trace(P)), falls).solve(cp.CLARABEL)
+    assert_allclose(example.P, P.value, rtol=1e-4)
+    assert (np.diff(example.energies) < 0).all()
+
+
 def test_the_matrix_game_has_the_solution_of_its_linear_programme(run):
     example = run("matrix_game")
     # With positive payments, x over the game's value is the u ≥ 0 of greatest sum with payments·u ≤ 1.
