@@ -20,7 +20,10 @@ FAILURE = 8.0
 LOOSE = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), PEER_TOLERANCE)
 WHOLE = {"chordal_decomposition_enable": False}
 # On each program, Clarabel counts with the fastest of these that is right.
-SETTINGS = (LOOSE, {}, LOOSE | WHOLE, WHOLE)
+SETTINGS = (LOOSE, {})
+SETTINGS_FOR_SMALL_MATRICES = (LOOSE | WHOLE, WHOLE)
+# Without its chordal decomposition, one iteration on a matrix with more entries far outlasts the time limit.
+MOST_ENTRIES_WHOLE = 2500
 
 CLARABEL_CONES = {
     "zero": clarabel.ZeroConeT,
@@ -63,7 +66,9 @@ def best_of_clarabel(program):
     P = scipy.sparse.csc_matrix((len(program.c), len(program.c)))
     data = (P, program.c, *triangle_form(program))
     outcomes = []
-    for options in SETTINGS:
+    matrices = [size for kind, size in zip(program.kinds, program.sizes, strict=True) if kind == "psd"]
+    are_small = bool(matrices) and max(matrices) <= MOST_ENTRIES_WHOLE
+    for options in SETTINGS + (SETTINGS_FOR_SMALL_MATRICES if are_small else ()):
         limit = min((outcome.seconds for outcome in outcomes if outcome.is_right), default=FAILURE)
         call = partial(by_clarabel, data, options | {"time_limit": limit})
         outcomes.append(measure(program, call, patience=min(REPEATS * limit, FAILURE)))
