@@ -53,7 +53,9 @@ def _shared(terms: Sequence[Operator], point: Array, total: Array) -> list[Array
     duals = sorted(
         enumerate(Dual(term, split=False) for term in terms), key=lambda each: each[1].kinks is None
     )
-    for i, dual in duals * _PASSES:
+    # But a curve is asked before them, or a bound at zero would take the force of an entropy that underflows.
+    curves = [(i, dual) for i, dual in duals if dual.kinks is None and dual.G.is_separable]
+    for i, dual in curves + duals * _PASSES:
         elements[i] = dual.nearest_element(point, total - sum(elements) + elements[i])
     return elements
 

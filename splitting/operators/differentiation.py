@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, TINY, Array
+from .._arrays import EPS, TINY, Array, Coefficient
 
 # The points, as multiples of the move. Their ratios are irrational, so that rounding cannot pass for a straight line.
 _ONE_SIDED = np.sqrt([1.0, 2.6, 5.8, 10.1, 15.0, 21.0])
@@ -100,22 +100,25 @@ class _Search:
 
     def lengthen(self) -> None:
         moves = self._moves.copy()
+        latest = self._first.errors.copy()
+        # One estimate may look good by chance, so an entry stops only at its second failure to do better.
+        failures = np.zeros(latest.shape, int)
         is_going = (self._errors > _ACCURACY) & ~self._independent()
-        was_silent = self._first.is_silent.copy()
         for _ in range(_MOST_RUNGS):
             columns = np.flatnonzero(is_going.any(axis=0))
             if not columns.size:
                 return
-            best = self._errors[:, columns]
+            before = latest[:, columns]
             # Halfway, in digits, to the move at which rounding would be small enough.
-            least = np.where(is_going[:, columns], best, 1.0).min(axis=0)
-            moves[columns] *= np.maximum(np.sqrt(least / _ACCURACY), _RUNG)
-            new = self._try(columns, moves[columns], is_going[:, columns])
-            # The first change to be seen is mostly rounding, even where the value shows no large number.
-            is_emerging = was_silent[:, columns] | (new.is_rounding & (best > _UNRESOLVED))
-            is_better = (new.errors < best / 2) | is_emerging
-            was_silent[:, columns] = new.is_silent
-            is_going[:, columns] &= is_better & (new.errors > _ACCURACY)
+            least = np.where(is_going[:, columns], before, 1.0).min(axis=0)
+            factors = np.maximum(np.sqrt(least / _ACCURACY), _RUNG)
+            moves[columns] *= factors
+            # The rounding that a shorter move showed is still there, even if this one hides it.
+            new = self._try(columns, moves[columns], is_going[:, columns], least_errors=before / factors)
+            is_emerging = new.is_silent | (new.is_rounding & (before > _UNRESOLVED))
+            failures[:, columns] += ~is_emerging & (new.errors > before / 2)
+            latest[:, columns] = new.errors
+            is_going &= (failures < 2) & (self._errors > _ACCURACY)
 
     def _independent(self) -> Array:
         """The entries whose value is the same nearby and far to one side. Being convex, it is flat in between."""
@@ -126,8 +129,11 @@ class _Search:
                 is_flat[:, j] |= self._at(j, -self._far) == self._value
         return is_flat & self._first.is_silent
 
-    def _try(self, columns: Array, moves: Array, is_wanted: Array) -> _Estimate:
+    def _try(
+        self, columns: Array, moves: Array, is_wanted: Array, least_errors: Coefficient = 0.0
+    ) -> _Estimate:
         new = _estimate(*self._sample(columns, moves), moves, self._rounding)
+        new = new._replace(errors=np.maximum(new.errors, least_errors))
         slopes, errors = self.slopes[:, columns], self._errors[:, columns]
         is_better = is_wanted & ((new.errors < errors) | np.isnan(slopes))
         self.slopes[:, columns] = np.where(is_better, new.slopes, slopes)

@@ -49,6 +49,12 @@ def test_differences_have_eight_digits_in_any_units(name, point, units):
     assert_allclose(found * units, np.atleast_2d(derivative(z)), rtol=1e-8)
 
 
+def test_differences_are_not_fooled_by_a_constant_that_cancels():
+    g = sp.Constraint(lambda x: (x - 1) ** 2 - 1).inequalities()
+    points = np.logspace(-20, -1, 300)
+    assert_allclose([g.jacobian(x).item() for x in points[:, None]], 2 * (points - 1), rtol=1e-9)
+
+
 def test_every_call_is_counted_and_a_jacobian_saves_most():
     calls = []
 

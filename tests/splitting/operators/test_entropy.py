@@ -59,9 +59,10 @@ def test_the_gibbs_distribution_is_right_in_its_tiniest_entry(solver):
 
 
 def test_a_box_clips_the_answer_and_keeps_its_tiny_entries():
-    result = sp.solve(sp.MonotoneInclusion(sp.Box(0, 2), sp.Entropy(), sp.Constant(COSTS)))
+    costs = np.append(COSTS, 800)  # exp(−800) underflows
+    result = sp.solve(sp.MonotoneInclusion(sp.Box(0, 2), sp.Entropy(), sp.Constant(costs)))
     assert result.converged
-    assert_allclose(result.x, np.minimum(np.exp(-COSTS), 2), rtol=1e-6)
+    assert_allclose(result.x, np.minimum(np.exp(-costs), 2), rtol=1e-6)
 
 
 def test_the_judge_accepts_the_closed_form_and_refuses_a_wrong_entry():
