@@ -29,7 +29,7 @@ from .running.outcome import conclude, conclude_early
 from .running.progress import Progress, shown
 from .solvers.base import Solver
 from .solvers.iterate import Iterate
-from .solvers.machinery.memory import Memory
+from .solvers.machinery.configuration import Memory
 from .solvers.machinery.step_conditions import Monitored
 from .stopping.monitor import Ending
 

@@ -14,10 +14,10 @@ from ..operators.affine import ZERO
 from ..operators.base import Operator
 from ..solvers.base import Solver
 from ..solvers.iterate import Dual, Iterate
+from ..solvers.machinery.configuration import Memory
 from ..solvers.machinery.conformance import checked_iterates
 from ..solvers.machinery.dual import as_dual
 from ..solvers.machinery.lifted import Lifted
-from ..solvers.machinery.memory import Memory
 from ..solvers.machinery.roles import members
 from ..solvers.machinery.step_conditions import StepCondition
 from ..solvers.machinery.steps import natural_step
@@ -154,7 +154,8 @@ class ConfiguredSolver:
         solver = self.solver
         if not force:
             solver = solver.with_step_checks(self.ops)
-        solver = solver.with_memory(memory)
+        if solver.remembers:
+            solver = solver.with_attributes(_memory=memory)
         state: tuple[Array, ...] = (x,)
         if warm is not None:
             state = solver.resume(warm, *self.ops)

@@ -24,13 +24,12 @@ from ..inclusion import MonotoneInclusion
 from ..operators.conformance import require_conformance
 from ..solvers.base import Solver
 from ..solvers.iterate import Dual, Iterate
-from ..solvers.machinery.memory import Memory
+from ..solvers.machinery.configuration import Memory
 from ..solvers.machinery.work import WORK_PER_SECOND
 from ..solvers.newton.formulation import is_expressible
 from ..solvers.newton.method import TYPICAL_STEPS, NewtonSolve, ProximalNewton
 from ..solvers.scaling.equilibrated import Units
 from ..solvers.working_set import WorkingSet
-from ..solvers.working_set.rounds import Rounds
 from .assignment import Assignment
 from .checking import require_valid
 from .configured import ConfiguredSolver, configure
@@ -98,7 +97,7 @@ class Plan:
         self._deadline = deadline
         self._memory = memory
         self.units = Units([Dual(term) for term in problem.terms], self.x0)
-        memory.kept.update({Units: self.units, NewtonSolve: None, WorkingSet: None})
+        memory.units, memory.newton, memory.patience = self.units, None, 0
         self._defaults = Defaults(problem, self.x0, self.units, self._configure)
         self._solver = solver
 
@@ -154,15 +153,15 @@ class Plan:
         """
         if not self._newton_applies:
             return None
-        kept = self._memory.kept
-        if kept[NewtonSolve] is None:
+        memory = self._memory
+        if memory.newton is None:
             B, duals = self.newton_roles
-            kept[NewtonSolve] = NewtonSolve(B, duals, x)
+            memory.newton = NewtonSolve(B, duals, x)
         if self._deadline < math.inf:
             budget = min(budget, steps * (self._deadline - time.monotonic()) * WORK_PER_SECOND)
-        if not kept[NewtonSolve].is_within(budget, steps):
+        if not memory.newton.is_within(budget, steps):
             return None
-        return kept[NewtonSolve]
+        return memory.newton
 
 
 class _Last:
@@ -192,8 +191,8 @@ class _Turns:
             return None
         start = moment.latest if self._due else moment.x
         if self._due:
-            self._memory.kept[WorkingSet] = self._due  # as much patience as the fallback has had
-            self._memory.kept.pop(Rounds, None)  # what the rounds built has failed
+            self._memory.patience = self._due  # as much as the fallback has had
+            self._memory.rounds = None  # what the rounds built has failed
         self._due = max(2 * self._due, _FIRST_TURN)
         return None if start is None else (self.method, start)
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Iterator, Mapping
-from copy import copy
 from dataclasses import dataclass, replace
 from itertools import chain, count, repeat
 from typing import ClassVar, Self
@@ -139,10 +138,10 @@ class FRBS(Solver):
         if self.step is None and math.isinf(ops[1].lipschitz):
             solver = self.with_options(step="linesearch")
         else:
-            solver = copy(super().configured(ops, x))
-        if type(self).theorem == FRBS.theorem:  # a subclass may cite its own
-            object.__setattr__(solver, "theorem", _source(*ops, has_line_search=solver.step == "linesearch"))
-        return solver
+            solver = super().configured(ops, x)
+        if type(self).theorem != FRBS.theorem:
+            return solver  # a subclass may cite its own
+        return solver.with_attributes(theorem=_source(*ops, has_line_search=solver.step == "linesearch"))
 
     def step_condition(self, ops: Ops) -> Condition:
         if self.step == "linesearch":

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, Self, TypeAlias
@@ -18,12 +19,21 @@ from ...inclusion import MonotoneInclusion
 from . import options, step_conditions
 from .conformance import checked_claims
 from .iterate import Iterate
-from .memory import Memory
 from .roles import Ops, Role, members
 from .step_range import StepRange
 from .steps import natural_step
 
 State: TypeAlias = tuple[Array, ...]
+
+
+@dataclass(eq=False)
+class Memory:
+    """What the stages of a solve share. The working set's `rounds` also serve the next problem of a path."""
+
+    units: Any = None
+    newton: Any = None
+    rounds: Any = None
+    patience: int = 0
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,6 +56,9 @@ class Configuration:
     may_give_way: ClassVar[bool] = False
     # How many steps of the method lie between two of its iterates.
     steps_per_iteration: ClassVar[int] = 1
+    # Whether a solve runs a copy that holds its `Memory`.
+    remembers: ClassVar[bool] = False
+    _memory: ClassVar[Memory | None] = None
 
     # Subclasses name their roles as parameters, which a signature here cannot express.
     assumptions: ClassVar[Callable[..., Iterable[Claim]]]
@@ -68,6 +81,12 @@ class Configuration:
         """A copy with these options changed, and all others kept."""
         return options.changed(self, changes)
 
+    def with_attributes(self, **attributes: Any) -> Self:
+        """A copy with these attributes, which are no options."""
+        solver = copy(self)
+        vars(solver).update(attributes)
+        return solver
+
     def with_step(self, step: Any) -> Self:
         return self.with_options(step=step)
 
@@ -77,10 +96,6 @@ class Configuration:
 
     def warmed_by(self, earlier: Configuration, last_step: float) -> Self:
         """This solver, with what it can use of the step that an earlier run ended at."""
-        return self
-
-    def with_memory(self, memory: Memory) -> Self:
-        """This solver, drawing on the work in `memory`, and leaving its own there."""
         return self
 
     def configured(self, ops: Ops, x: Array | None) -> Self:

@@ -17,7 +17,6 @@ from ...operators.base import Operator
 from ..base import Solver, StepRange
 from ..iterate import Dual, Iterate, Pair
 from ..machinery import work
-from ..machinery.memory import Remembering
 from ..machinery.roles import Ops, Role
 from . import costs
 from .bipartite import Bipartition
@@ -30,7 +29,7 @@ FINISHING_STEPS = 3
 
 
 @dataclass(frozen=True, repr=False)
-class ProximalNewton(Remembering, Solver):
+class ProximalNewton(Solver):
     r"""Newton's method with a barrier, for linear and quadratic programs and for constrained equilibria.
 
     It takes proximal point steps on x and the multipliers y together, each by Newton's method, to solve
@@ -83,6 +82,7 @@ class ProximalNewton(Remembering, Solver):
     optional_roles = ("G",)
     may_shift = False
     may_give_way = True
+    remembers = True
     is_fixed_map = False
 
     def __post_init__(self) -> None:
@@ -114,7 +114,7 @@ class ProximalNewton(Remembering, Solver):
         return iterate.x, *(pair.value for pair in iterate.pairs[1:])
 
     def iterates(self, B: Operator, duals: tuple[Dual, ...], x: Array, *values: Array) -> Iterator[Iterate]:
-        newton = self._recalled(NewtonSolve)
+        newton = self._memory.newton if self._memory else None
         if newton is None or newton.B is not B or newton.duals is not duals:
             newton = NewtonSolve(B, duals, x)
         return newton.iterates(x, values or None)

@@ -18,7 +18,6 @@ from ...operators.base import Operator
 from ...operators.linear.rescaling import rescaled
 from ..machinery.dual import Dual, as_dual
 from ..machinery.iterate import Iterate, Pair
-from ..machinery.memory import Remembering
 from ..machinery.roles import Ops, members, regrouped
 from ..machinery.solver import Solver
 from ..machinery.step_conditions import STEP_IN_RANGE, StepCondition
@@ -125,12 +124,13 @@ def _power_of_two(factors: Array, x: Array) -> Array:
 
 
 @dataclass(frozen=True, repr=False)
-class Equilibrated(Remembering, Wrapper):
+class Equilibrated(Wrapper):
     """Runs the solver on the rescaled terms, with its default step there. Iterates are in the user's units."""
 
     is_fixed_map = False
     may_shift = False
     only_restates = True
+    remembers = True
 
     @property
     def theorem(self) -> str:  # type: ignore[override]
@@ -156,7 +156,7 @@ class Equilibrated(Remembering, Wrapper):
     def iterates(self, *arguments: Any) -> Iterator[Iterate]:
         ops, (x, *warm) = roles_and_state(self, arguments)
         terms = [as_dual(member) for member in members(ops)]
-        rescaling = Rescaling(terms, x, self._recalled(Units) or Units(terms, x))
+        rescaling = Rescaling(terms, x, self._memory.units if self._memory else Units(terms, x))
         scaled = rescaling.of_roles(ops)
         if scaled is not None:
             z = x / rescaling.units

@@ -15,7 +15,7 @@ from ...operators.base import Operator
 from ..base import Solver, StepRange
 from ..frbs import FRBS
 from ..iterate import Iterate
-from ..machinery.memory import Remembering
+from ..machinery.configuration import Memory
 from ..machinery.roles import Ops
 from .reading import read
 from .rounds import Rounds
@@ -29,7 +29,7 @@ _MOST_WITHOUT_KINKS = 1000
 
 
 @dataclass(frozen=True, repr=False)
-class WorkingSet(Remembering, Solver):
+class WorkingSet(Solver):
     r"""A method for sparse answers, which works on the few coordinates that matter and checks all of them.
 
     It solves 0 ∈ Ax + Bx. Each iteration lets the coordinates that violate this most into a working set W. It
@@ -76,6 +76,7 @@ class WorkingSet(Remembering, Solver):
     may_shift = False
     is_fixed_map = False
     may_give_way = True
+    remembers = True
 
     def accepts(self, A: Operator, B: Operator) -> bool:
         return read(A, B) is not None
@@ -110,7 +111,8 @@ class WorkingSet(Remembering, Solver):
     def iterates(self, A: Operator, B: Operator, x: Array) -> Iterator[Iterate]:
         reading = read(A, B)
         assert reading is not None
-        return Rounds(reading, B, x, self._memory).run(x, self._recalled(WorkingSet) or _PATIENCE)
+        memory = self._memory or Memory()
+        return Rounds(reading, B, x, memory).run(x, memory.patience or _PATIENCE)
 
 
 def _settle(claims: Callable[[], list[Claim]], i: int) -> Condition:

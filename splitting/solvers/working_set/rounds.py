@@ -12,7 +12,7 @@ from ..._arrays import Array, norm
 from ...operators.base import Operator
 from ...operators.piecewise import PiecewiseAffine
 from ..iterate import Iterate, Pair
-from ..machinery.memory import Memory
+from ..machinery.configuration import Memory
 from ..machinery.work import OVERHEAD
 from .local import Effort
 from .model import Model
@@ -47,11 +47,12 @@ class _Kept(NamedTuple):
 class Rounds:
     """Working-set rounds on 0 ∈ Ax + Bx. Only a round that sets a new least violation is yielded."""
 
-    def __init__(self, reading: Reading, B: Operator, x: Array, memory: Memory | None) -> None:
+    def __init__(self, reading: Reading, B: Operator, x: Array, memory: Memory) -> None:
         self._reading = reading
         self._B = B
-        self._memory = memory or Memory()
-        self._kept: _Kept | None = self._memory.kept.pop(Rounds, None)
+        self._memory = memory
+        self._kept: _Kept | None = memory.rounds
+        memory.rounds = None
         self._term = reading.term(x.real)
         # The part of A that has joined B in the model.
         self._affine_part = Model(reading.of_a or PiecewiseAffine(), x.size)
@@ -82,7 +83,7 @@ class Rounds:
             size = norm(optimality.violation)
             if not math.isfinite(size):
                 return
-            self._memory.kept[Rounds] = _Kept(model, value, term.labels)
+            self._memory.rounds = _Kept(model, value, term.labels)
             if size < least_yielded:
                 least_yielded = size
                 yield self._iterate(optimality, value, forward, start)
