@@ -24,8 +24,7 @@ from .operators.calls import counting_calls
 from .operators.linear.recall import Recall
 from .result import Result
 from .running.course import RAN_OUT, Course
-from .running.interruption import keep_best, keeping_finished
-from .running.outcome import conclude, conclude_early
+from .running.outcome import conclude, conclude_early, keep_best, keep_finished
 from .running.progress import Progress, shown
 from .solvers.base import Solver
 from .solvers.iterate import Iterate
@@ -224,16 +223,20 @@ def solve_path(
     recall = Recall()
     memory = Memory()
     results: list[Result] = []
-    with shown(progress) as watched, keeping_finished(results):
-        for value in values:
-            watched.restart(f"problem {len(results) + 1}: ")
-            with recall.next_problem():
-                problem = make(value)
-            require_valid(problem, solver)
-            if results:
-                x0 = None
-                warm = _next_start(problem, results[-1])
-            results.append(_solve(problem, x0, warm, memory, settings, watched))
+    with shown(progress) as watched:
+        try:
+            for value in values:
+                watched.restart(f"problem {len(results) + 1}: ")
+                with recall.next_problem():
+                    problem = make(value)
+                require_valid(problem, solver)
+                if results:
+                    x0 = None
+                    warm = _next_start(problem, results[-1])
+                results.append(_solve(problem, x0, warm, memory, settings, watched))
+        except KeyboardInterrupt as interrupt:
+            keep_finished(interrupt, results)
+            raise
     return results
 
 

@@ -7,7 +7,8 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from datetime import timedelta
 
 from .course import Course
 
@@ -56,16 +57,17 @@ class Progress:
 def shown(is_wanted: bool | None) -> Iterator[Progress]:
     """A `Progress` that is drawn on standard error: always, never, or for None, if a wait on a terminal is long."""
     progress = Progress()
-    if is_wanted:
-        with _drawing(progress, is_asked_for=True):
-            yield progress
-    elif is_wanted is None and _is_own_terminal() and _terminal.acquire(blocking=False):
-        try:
-            with _drawing(progress, is_asked_for=False):
-                yield progress
-        finally:
-            _terminal.release()
-    else:
+    with ExitStack() as stack:
+        is_unasked = is_wanted is None and _is_own_terminal() and _terminal.acquire(blocking=False)
+        if is_unasked:
+            stack.callback(_terminal.release)
+        if is_wanted or is_unasked:
+            # A thread draws, so that the bar appears even during a long set-up or factorisation.
+            ended = threading.Event()
+            thread = threading.Thread(target=_draw, args=(progress, is_unasked, ended), daemon=True)
+            thread.start()
+            stack.callback(thread.join)
+            stack.callback(ended.set)
         yield progress
 
 
@@ -82,30 +84,38 @@ def _is_own_terminal() -> bool:
     return multiprocessing is None or multiprocessing.parent_process() is None
 
 
-@contextmanager
-def _drawing(progress: Progress, is_asked_for: bool) -> Iterator[None]:
-    """Draw from a thread, so that the bar appears even during a long set-up or factorisation."""
-    ended = threading.Event()
-    thread = threading.Thread(target=_draw, args=(progress, is_asked_for, ended), daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        ended.set()
-        thread.join()
-
-
-def _draw(progress: Progress, is_asked_for: bool, ended: threading.Event) -> None:
+def _draw(progress: Progress, is_unasked: bool, ended: threading.Event) -> None:
     started = time.monotonic()
-    if not is_asked_for and ended.wait(_PATIENCE):
+    if is_unasked and ended.wait(_PATIENCE):
         return
-    from .bar import progress_bar  # rich is slow to import
+    from rich import progress as rich  # it is slow to import
+    from rich.console import Console
 
-    with progress_bar(started, stays=is_asked_for) as show:
-        show(*progress.describe())
-        while not ended.wait(_UPDATE_INTERVAL):
-            show(*progress.describe())
-        show(*progress.describe())
+    columns = (
+        rich.TextColumn("{task.description}", markup=False),
+        rich.BarColumn(),
+        rich.TextColumn("{task.fields[figures]}"),
+        rich.TextColumn("{task.fields[elapsed]}", style="progress.elapsed"),
+    )
+    console = Console(stderr=True)
+    bar = rich.Progress(
+        *columns, console=console, auto_refresh=False, transient=is_unasked, redirect_stdout=False
+    )
+    task = bar.add_task("", total=1.0, figures="", elapsed="")
+    drawn = None
+    has_ended = False
+    with bar:
+        console.show_cursor()  # or a process that is killed would leave the terminal without one
+        while not has_ended:
+            has_ended = drawn is not None and ended.wait(_UPDATE_INTERVAL)
+            name, share, figures = progress.describe()
+            if (name, figures) == drawn:
+                continue  # the solve may be at a breakpoint, whose prompt a new drawing would erase
+            drawn = (name, figures)
+            elapsed = timedelta(seconds=int(time.monotonic() - started))
+            bar.update(
+                task, description=name, completed=share, figures=figures, elapsed=elapsed, refresh=True
+            )
 
 
 def _share_of_digits(residual: float, tol: float) -> float:
