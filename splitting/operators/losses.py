@@ -61,7 +61,13 @@ class _Loss(Immutable):
         return diagonal(self.slopes(x).reshape(-1).astype(float)).entries
 
     def variation(self, x: Array, spread: Array) -> Array:
-        return np.nan_to_num(self.slopes(x) * spread, posinf=0.0)
+        # Where an exponential has faded as far as it may, the value is held still.
+        is_moving = self._exponent(x) > -_GREATEST_EXPONENT[x.dtype.char]
+        return np.nan_to_num(self.slopes(x) * spread, posinf=0.0) * is_moving
+
+    def _exponent(self, x: Array) -> Coefficient:
+        """The argument of the exponential in the slope, if there is one."""
+        return 0.0
 
 
 class Logistic(_Loss):
@@ -108,13 +114,11 @@ class Logistic(_Loss):
 
     def slopes(self, x: Array) -> Array:
         _, weights = self._rows(x)
-        odds = _bounded_exp(-np.abs(x))
+        odds = _bounded_exp(self._exponent(x))
         return weights * odds / (1 + odds) ** 2
 
-    def variation(self, x: Array, spread: Array) -> Array:
-        return super().variation(x, spread) * (
-            np.abs(x) < _GREATEST_EXPONENT[x.dtype.char]
-        )  # beyond, it is held still
+    def _exponent(self, x: Array) -> Array:
+        return -np.abs(x)
 
     @validated
     def resolvent(self, x: Array, step: Any) -> Array:
@@ -178,10 +182,8 @@ class Poisson(_Loss):
         _, weights = self._rows(x)
         return weights * self._mean(x)
 
-    def variation(self, x: Array, spread: Array) -> Array:
-        return super().variation(x, spread) * (
-            x > -_GREATEST_EXPONENT[x.dtype.char]
-        )  # below, it is held still
+    def _exponent(self, x: Array) -> Array:
+        return x
 
     def barrier_margin(self, x: Array) -> Array | None:
         # With the identity link the slope is 1 − y/x, so a cost of −1 leaves a barrier that fades as x runs off.
