@@ -1,7 +1,7 @@
 """Solve inclusions 0 ∈ A(x) + B(x) + …, and say whether a convergence theorem covers the run."""
 
 from . import assumptions
-from .choice import check
+from .choice.checking import check
 from .conditions import Condition, ConditionError, ConvergenceWarning, Report, UnprovenWarning
 from .forms import complementarity, saddle_point, variational_inequality
 from .inclusion import MonotoneInclusion

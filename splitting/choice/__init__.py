@@ -1,5 +1,1 @@
 """Before the first iteration: giving each term a role, stating the conditions, and picking a method."""
-
-from .checking import check
-
-__all__ = ["check"]

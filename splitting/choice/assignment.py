@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..deferral import rho_is_costly
 from ..operators.affine import ZERO, Scalar
 from ..operators.algebra import add
 from ..operators.base import Operator
@@ -81,7 +80,7 @@ def assignments(terms: Sequence[Operator], solver: Solver) -> Iterator[Assignmen
     required = [i for i, name in enumerate(solver.roles) if name not in solver.optional_roles]
     groupings = list(islice(_groupings(terms, kinds), _MOST_GROUPINGS))
 
-    rows = _rows_beside_cones(terms)
+    rows = rows_beside_cones(terms)
 
     def fullness(groups: _Groups) -> tuple[int, int]:
         # Without this, forward-backward would cover a lone rotation by never evaluating it.
@@ -146,16 +145,13 @@ def _filling(group: tuple[Operator, ...], kind: Role) -> Any:
     return _total(group)
 
 
-def _rows_beside_cones(terms: Sequence[Operator]) -> list[Operator]:
-    """The composed terms that have a resolvent, if there is a cone: used whole, they would block its units."""
+def rows_beside_cones(terms: Sequence[Operator]) -> list[Operator]:
+    """The composed set-valued terms, if there is a cone: used whole, by a resolvent, they would block its units."""
     duals = [Dual(term) for term in terms if not term.is_single_valued]
-    rows = [dual.term for dual in duals if dual.K is not None and dual.term.has_resolvent]
-    if not rows:
-        return []
-    x = np.broadcast_to(1.0, rows[0].shape or ())
-    if not any(has_own_units(dual, x) for dual in duals):
-        return []
-    return rows
+    rows = [dual.term for dual in duals if dual.K is not None]
+    if rows and any(has_own_units(dual, np.broadcast_to(1.0, rows[0].shape or ())) for dual in duals):
+        return rows
+    return []
 
 
 def _cost(groups: _Groups, kinds: list[Role], rows: Sequence[Operator]) -> tuple[int, int, int, int]:
@@ -167,14 +163,10 @@ def _cost(groups: _Groups, kinds: list[Role], rows: Sequence[Operator]) -> tuple
     return iterative, whole, copies, groups.count(())
 
 
-def has_surplus(ops: Assignment) -> bool:
-    """Whether some operator is cheaply seen to have ρ·Id to lend."""
-    return any(isinstance(op, Operator) and not rho_is_costly(op) and op.rho > 0 for op in members(ops))
-
-
 def shifted(ops: Assignment) -> Assignment | None:
     """The same sum, with ρ·Id moved from its most strongly monotone operator to the weakly monotone ones."""
-    rhos = [_movable_rho(term) for term in ops.terms]
+    # With a multiple of Id added, a composition or a constraint would no longer be one.
+    rhos = [dual.term.rho if dual.is_plain else 0.0 for dual in ops.terms]
     shifts = [max(0.0, -rho) for rho in rhos]
     needed = sum(shifts)
     donor = rhos.index(max(rhos))
@@ -184,12 +176,6 @@ def shifted(ops: Assignment) -> Assignment | None:
     moved = Assignment(regrouped(map(_plus_identity, members(ops), shifts), ops))
     moved.sources = [Source(source.places, shift) for source, shift in zip(ops.sources, shifts, strict=True)]
     return moved
-
-
-def _movable_rho(term: Dual) -> float:
-    if term.K is not None or term.inequalities is not None:
-        return 0.0  # with a multiple of Id added, it would no longer be a composition or a constraint
-    return term.term.rho
 
 
 def _plus_identity(member: Operator | Dual, shift: float) -> Operator | Dual:

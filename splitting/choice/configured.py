@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import nullcontext
 from functools import cached_property
 
 from .._arrays import Array
 from ..conditions import Claim, Condition, ConditionError, Report, known_failures
-from ..deferral import nothing_deferred
+from ..deferral import nothing_deferred, rho_is_costly
 from ..inclusion import MonotoneInclusion
 from ..operators.affine import ZERO
 from ..operators.base import Operator
@@ -22,7 +22,7 @@ from ..solvers.machinery.roles import members
 from ..solvers.machinery.step_conditions import StepCondition
 from ..solvers.machinery.steps import natural_step
 from ..solvers.machinery.wrapper import method_name
-from .assignment import Assignment, assignments, has_constraint, has_surplus, shifted
+from .assignment import Assignment, assignments, has_constraint, shifted
 
 _USE = {"resolvent": "by resolvent", "resolvents": "by resolvent", "forward": "evaluated", "duals": "dual"}
 # A refusal describes no more terms than this, to stay readable.
@@ -33,28 +33,20 @@ def configure(problem: MonotoneInclusion, solver: Solver, x: Array | None) -> Co
     """The solver in the first roles that its theorem covers, or else in those that lack least."""
     solver = solver.informed_by(problem)
     tried = []
-    for configured in _configurations(problem, solver, x):
-        if not configured.failures:
-            return configured
-        tried.append(configured)
+    for ops in assignments(problem.terms, solver):
+        tried.append(ConfiguredSolver(problem, solver, ops, x))
+        if tried[-1].failures_of_operators and solver.may_shift:
+            moved = shifted(ops)
+            if moved is not None and solver.accepts(*moved):
+                tried.append(ConfiguredSolver(problem, solver, moved, x))
+        if not tried[-1].failures:
+            return tried[-1]
     if tried:
         # A step that is too long must not be excused by roles under which its range is merely unknown.
         return min(tried, key=lambda each: (len(each.failures_of_operators), each.is_refused))
     if solver.may_lift:
         return configure(problem, Lifted(solver), x)
     return ConfiguredSolver(problem, solver, Assignment(), x)
-
-
-def _configurations(
-    problem: MonotoneInclusion, solver: Solver, x: Array | None
-) -> Iterator[ConfiguredSolver]:
-    for ops in assignments(problem.terms, solver):
-        configured = ConfiguredSolver(problem, solver, ops, x)
-        yield configured
-        if configured.failures_of_operators and solver.may_shift:
-            moved = shifted(ops)
-            if moved is not None and solver.accepts(*moved):
-                yield ConfiguredSolver(problem, solver, moved, x)
 
 
 class ConfiguredSolver:
@@ -72,14 +64,12 @@ class ConfiguredSolver:
         self._problem = problem
         self.ops = ops
         self.solver = solver
-        self._claims: list[Claim] = []
         if not ops:
-            self._claims.append(_terms_do_not_fit(problem, solver))
+            self._claims: list[Claim] = [_terms_do_not_fit(problem, solver)]
         else:
-            with ExitStack() as stack:
-                # A shift could mend a costly condition, so it is worth knowing now whether one fails.
-                if solver.may_shift and has_surplus(ops):
-                    stack.enter_context(nothing_deferred())
+            # A shift could mend a costly condition, so it is worth knowing now whether one fails.
+            rhos = (op.rho for op in members(ops) if isinstance(op, Operator) and not rho_is_costly(op))
+            with nothing_deferred() if solver.may_shift and any(rho > 0 for rho in rhos) else nullcontext():
                 self.solver = solver.configured(ops, x)
                 self._claims = list(self.solver.conditions(ops))
         self.failures = known_failures(self._claims)
@@ -95,13 +85,10 @@ class ConfiguredSolver:
     @cached_property
     def all_claims(self) -> list[Claim]:
         """The theorem's conditions and the problem's own, which have no say in the choice of roles."""
-        claims = list(self._claims)
-        for condition in self._problem.conditions:
-            if isinstance(condition, Condition):
-                claims.append(condition)
-            else:
-                claims.append(condition(self.solver))
-        return claims
+        own = [
+            each if isinstance(each, Condition) else each(self.solver) for each in self._problem.conditions
+        ]
+        return self._claims + own
 
     @cached_property
     def report(self) -> Report:
@@ -156,9 +143,7 @@ class ConfiguredSolver:
             solver = solver.with_step_checks(self.ops)
         if solver.remembers:
             solver = solver.with_attributes(_memory=memory)
-        state: tuple[Array, ...] = (x,)
-        if warm is not None:
-            state = solver.resume(warm, *self.ops)
+        state = (x,) if warm is None else solver.resume(warm, *self.ops)
         return checked_iterates(solver, self.ops, solver.iterates(*self.ops, *state))
 
     def _refusal(self, condition: Condition) -> str:
@@ -175,27 +160,20 @@ class ConfiguredSolver:
 
 
 def _terms_do_not_fit(problem: MonotoneInclusion, solver: Solver) -> Condition:
-    if has_constraint(problem.terms) and not solver.takes_constraints:
-        return Condition(
-            "the terms fit the method",
-            "violated",
-            "it cannot take a Constraint, which has no value, no resolvent and no Lipschitz constant",
-            'Use ProximalNewton() or FRBS("linesearch"), or leave the solver unset.',
-        )
     wanted = solver.needs or ", ".join(f"{name} {_USE[kind]}" for name, kind in solver.roles.items())
-    return Condition(
-        "the terms fit the method",
-        "violated",
-        f"it takes {wanted}; " + "; ".join(map(_uses, problem.terms[:_TERMS_SHOWN])),
-        "Give the parts of a sum as separate terms, or see check(problem) for the methods that apply.",
-    )
+    detail = f"it takes {wanted}; " + "; ".join(map(_uses, problem.terms[:_TERMS_SHOWN]))
+    advice = "Give the parts of a sum as separate terms, or see check(problem) for the methods that apply."
+    if has_constraint(problem.terms) and not solver.takes_constraints:
+        detail = "it cannot take a Constraint, which has no value, no resolvent and no Lipschitz constant"
+        advice = 'Use ProximalNewton() or FRBS("linesearch"), or leave the solver unset.'
+    return Condition("the terms fit the method", "violated", detail, advice)
 
 
 def _uses(term: Operator) -> str:
     is_possible = {
         "evaluated": term.is_single_valued,
         "used by resolvent": term.has_resolvent,
-        "used as a dual term": Dual(term).K is not None or has_constraint([term]),
+        "used as a dual term": not Dual(term).is_plain,
     }
     uses = [use for use in is_possible if is_possible[use]]
     if not uses:

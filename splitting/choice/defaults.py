@@ -28,9 +28,8 @@ from ..solvers.machinery.lifted import Lifted
 from ..solvers.primal_dual import PrimalDual
 from ..solvers.proximal_point import ProximalPoint
 from ..solvers.scaling.equilibrated import Equilibrated, Rescaling, Units
-from ..solvers.scaling.probes import has_own_units
 from ..solvers.working_set import WorkingSet
-from .assignment import Assignment, Source
+from .assignment import Assignment, Source, rows_beside_cones
 from .configured import ConfiguredSolver
 
 # Beyond this length, unless a dense matrix dominates, Anderson's memory costs more time than it saves.
@@ -108,9 +107,8 @@ class Defaults:
             if last_resort is None and candidate.is_last_resort:
                 last_resort = candidate
         if last_resort is None:
-            raise ConditionError(
-                f"No method can use these terms. {self._configure(PrimalDual()).failures[0]}"
-            )
+            failure = self._configure(PrimalDual()).failures[0]
+            raise ConditionError(f"No method can use these terms. {failure}")
         return last_resort.configured.because(last_resort.reason, "no method is proved to cover the problem")
 
     def _candidates(self) -> Iterator[_Candidate]:
@@ -120,9 +118,8 @@ class Defaults:
         is_game = is_bilinear_game(terms)
 
         if self._problem.weak_minty is not None:
-            yield _Candidate(
-                self._configure(ExtragradientPlus()), "the problem declares a weak Minty constant"
-            )
+            reason = "the problem declares a weak Minty constant"
+            yield _Candidate(self._configure(ExtragradientPlus()), reason)
 
         if any(dual.K is not None and dual.K.difference_axes for dual in map(Dual, terms)):
             accelerated = self._configure(AcceleratedPrimalDual())
@@ -144,7 +141,8 @@ class Defaults:
             yield _Candidate(self._equilibrated(ForwardBackward(momentum=True)), reason)
 
         # Rows that are used whole, by their resolvent, would keep a cone from taking the units that it needs.
-        needs_duals = self._has_cones_and_rows and self._rescaling.moves_coordinates
+        has_cones_and_rows = bool(rows_beside_cones(terms))
+        needs_duals = has_cones_and_rows and self._rescaling.moves_coordinates
         if not needs_duals and not any(term.has_iterative_resolvent for term in terms):
             # A bilinear game only rotates, which is where Halpern's anchoring does best.
             solver = Halpern(DouglasRachford()) if is_game else self._accelerated(DouglasRachford())
@@ -153,7 +151,7 @@ class Defaults:
 
         # Newton's method cannot take a cone, and a factorisation is the other cure for ill-conditioned rows.
         is_stored = all(M.storage != "free" for term in terms for M in term.linear_maps)
-        if self._has_cones_and_rows and is_stored and self._x.size <= _FACTORISED:
+        if has_cones_and_rows and is_stored and self._x.size <= _FACTORISED:
             reason = "it has a cone, and matrices that are cheap to factorise"
             yield _Candidate(self._equilibrated(Anderson(ADMM())), reason)
 
@@ -177,13 +175,6 @@ class Defaults:
         evaluated = [op for op, kind in roles if kind == "forward"]
         if all(op.lipschitz == 0 or op.cocoercivity * op.lipschitz >= _BARELY_COCOERCIVE for op in evaluated):
             yield _Candidate(configured, reason, is_last_resort=is_last_resort)
-
-    @cached_property
-    def _has_cones_and_rows(self) -> bool:
-        duals = [Dual(term) for term in self._terms if not term.is_single_valued]
-        return any(dual.K is not None for dual in duals) and any(
-            has_own_units(dual, self._x) for dual in duals
-        )
 
     @cached_property
     def _rescaling(self) -> Rescaling:

@@ -23,7 +23,7 @@ def duals_of(problem: MonotoneInclusion, roles: Assignment, iterate: Iterate) ->
     for member, source, pair in zip(roles.terms, roles.sources, iterate.pairs, strict=True):
         if all(problem.terms[i].is_single_valued for i in source.places):
             continue
-        if member.K is None and member.inequalities is None:
+        if member.is_plain:
             duals.update(_duals_of_sum(problem.terms, source, pair))
         else:
             duals[source.places[0]] = pair.value
@@ -65,7 +65,7 @@ def resumed(problem: MonotoneInclusion, roles: Assignment, x: Array, duals: Sequ
     pairs = []
     for member, (places, shift) in zip(roles.terms, roles.sources, strict=True):
         image = member.image(x)
-        if member.K is None and member.inequalities is None:
+        if member.is_plain:
             value = sum((_element(problem.terms[i], duals[i], x) for i in places), shift * x)
         elif member.G.is_single_valued:
             value = member.G(image)

@@ -21,7 +21,7 @@ from .base import Solver, StepRange
 from .iterate import Iterate
 from .machinery.roles import Ops, Role
 from .machinery.step_conditions import STEP_IN_RANGE, StepCondition
-from .machinery.steps import first_step, longest_adaptive_step
+from .machinery.steps import balanced_step, longest_adaptive_step
 
 # The line search accepts step·‖Bx⁺ − Bx‖ ≤ δ/2·‖x⁺ − x‖. The theorem needs δ < 1.
 _DELTA = 0.98
@@ -192,7 +192,7 @@ def _with_line_search(A: Operator, B: Operator, x: Array, reflection: Array) -> 
     """The same update, with each step tried from the last secant and shortened until it is safe."""
     forward = B(x)
     zero = np.zeros_like(x)
-    step = first_step(x, forward)
+    step = balanced_step(x, forward)
     longest = longest_adaptive_step(A, x)
     while True:
         for trial in range(_MOST_TRIALS):

@@ -14,7 +14,7 @@ from ..operators.base import Operator
 from .base import Solver, StepRange
 from .iterate import Iterate
 from .machinery.roles import Ops
-from .machinery.steps import first_step, longest_adaptive_step
+from .machinery.steps import balanced_step, longest_adaptive_step
 
 # Malitsky's choice of φ, a little below the golden ratio, which lets the step grow by 1/φ + 1/φ² = 10/9.
 _PHI = 1.5
@@ -81,7 +81,7 @@ class GoldenRatio(Solver):
         forward = B(x)
         average = x
         theta = 1.0
-        g = self.step or _TRIAL_SHARE * first_step(x, forward)
+        g = self.step or _TRIAL_SHARE * balanced_step(x, forward)
         longest = longest_adaptive_step(A, x)
         for k in count():
             g = min(g, longest)

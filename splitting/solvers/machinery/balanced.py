@@ -68,10 +68,8 @@ class Balanced(Solver):
         return self
 
     def configured(self, ops: Ops, x: Array | None) -> Self:
-        solver = super().configured(ops, x)
-        if self.balance or (self.balance is None and self.step is None):
-            return solver.with_options(balance=True)
-        return solver.with_options(balance=None)
+        is_balanced = self.step is None if self.balance is None else bool(self.balance)
+        return super().configured(ops, x).with_options(balance=is_balanced or None)
 
     def default_step(self, ops: Ops, x: Array | None) -> float | None:
         longest = self.admissible_steps(ops).high / 2
@@ -98,13 +96,20 @@ class Balanced(Solver):
     ) -> Iterator[Iterate]:
         solver = self
         state = start
-        balancer = _Balancer(longest=(self.admissible_steps(ops).high or math.inf) / 2)
+        longest = (self.admissible_steps(ops).high or math.inf) / 2
+        count = due = 0
+        now = None
         for _ in range(_MOST_CHANGES):
             for current in run(solver, state):
                 yield current
-                if not balancer.is_due():
+                count += 1
+                if count < due:
                     continue
-                step = balancer.better_step(solver.step, solver.variables(current, *ops))
+                due = count + _LEAST_INTERVAL + count // 4
+                before, now = now, solver.variables(current, *ops)
+                if before is None:
+                    continue
+                step: float = min(solver.step * _imbalance(solver.step, before, now), longest)
                 if not 1 / _WORTHWHILE < step / solver.step < _WORTHWHILE:
                     break
             if not 1 / _RUNAWAY < step / self.step < _RUNAWAY:
@@ -113,29 +118,6 @@ class Balanced(Solver):
             solver = solver.with_options(step=step)
             state = solver.resume(current, *ops)
         yield from run(solver, state)
-
-
-class _Balancer:
-    """Compares the travel of the primal and the dual variables, at ever longer intervals."""
-
-    def __init__(self, longest: float) -> None:
-        self._longest = longest
-        self._count = 0
-        self._due = 1
-        self._last: Variables | None = None
-
-    def is_due(self) -> bool:
-        """Count an iteration, and say whether it is time for a comparison."""
-        self._count += 1
-        return self._count >= self._due
-
-    def better_step(self, step: float, now: Variables) -> float:
-        self._due = self._count + _LEAST_INTERVAL + self._count // 4
-        before = self._last
-        self._last = now
-        if before is None:
-            return step
-        return min(step * _imbalance(step, before, now), self._longest)
 
 
 def _imbalance(step: float, before: Variables, now: Variables) -> float:

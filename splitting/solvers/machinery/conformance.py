@@ -10,7 +10,7 @@ import numpy as np
 from ...conditions import Claim, Condition
 from ...operators.arguments import is_built_in, require_parameters, signature
 from .dual import as_dual
-from .iterate import Iterate, Pair
+from .iterate import Iterate
 from .roles import Ops, Role, members
 
 _REQUIRED = {
@@ -26,30 +26,19 @@ def require_conformance(solver: Any) -> None:
         return
     name = type(solver).__name__
     kinds = get_args(Role)
-    if not (
-        isinstance(solver.roles, Mapping) and solver.roles and all(k in kinds for k in solver.roles.values())
-    ):
+    uses = list(solver.roles.values()) if isinstance(solver.roles, Mapping) else []
+    if not uses or not all(use in kinds for use in uses):
         raise TypeError(
             f"{name}.roles must map each name to one of {', '.join(map(repr, kinds))}, but it is {solver.roles!r}."
         )
     roles = list(solver.roles)
+    parameters = dict.fromkeys([*_REQUIRED, "averagedness", "state_units", "resume", "accepts"], roles)
+    parameters.update(iterates=[*roles, "x"], resume=["iterate", *roles])
     for method, job in _REQUIRED.items():
         if not callable(getattr(solver, method, None)):
-            raise TypeError(
-                f"{name} must define {signature(method, _parameters(method, roles))}, which {job}."
-            )
-    for method in (*_REQUIRED, "averagedness", "state_units", "resume", "accepts"):
-        require_parameters(
-            solver, method, _parameters(method, roles), f", since its roles are {', '.join(roles)}"
-        )
-
-
-def _parameters(method: str, roles: list[str]) -> list[str]:
-    if method == "iterates":
-        return [*roles, "x"]
-    if method == "resume":
-        return ["iterate", *roles]
-    return roles
+            raise TypeError(f"{name} must define {signature(method, parameters[method])}, which {job}.")
+    for method, names in parameters.items():
+        require_parameters(solver, method, names, f", since its roles are {', '.join(roles)}")
 
 
 def checked_claims(solver: Any, claims: Any) -> list[Claim]:
@@ -88,10 +77,8 @@ def _require_evidence(name: str, roles: list[Any], iterate: Iterate) -> None:
             f"An iterate has {len(iterate.terms)} terms, but the solver has {len(roles)} roles. {name}.iterates "
             "must give an element of each operator, and a pair for each dual."
         )
-    for dual, term, pair in zip(map(as_dual, roles), iterate.terms, iterate.pairs, strict=True):
-        if dual.K is not None and (
-            not isinstance(term, Pair) or term.image is None or term.pulled_back is None
-        ):
+    for dual, pair in zip(map(as_dual, roles), iterate.pairs, strict=True):
+        if dual.K is not None and (pair.image is None or pair.pulled_back is None):
             raise TypeError(
                 f"{name}.iterates must give dual.pair(z, y, x), with y ∈ G(z), for the composed term {dual.term!r}."
             )

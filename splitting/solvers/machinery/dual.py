@@ -135,13 +135,18 @@ class Dual:
         Pair
             The pair, with Kx and Kᵀ·value if the term is composed.
         """
-        if self.K is None and self.inequalities is None:
+        if self.is_plain:
             return Pair(point, value)
         if image is None:
             image = self.image(x)
         return Pair(point, value, image, self.pull_back(value, x))
 
     # For the stopping rule and the scaling.
+
+    @property
+    def is_plain(self) -> bool:
+        # Whether G acts on x itself, so that its multiplier is an element of the term.
+        return self.K is None and self.inequalities is None
 
     def linearised(self, x: Array) -> Dual:
         # The tangent rows of a constraint at x, and any other term as it is.

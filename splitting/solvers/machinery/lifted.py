@@ -71,23 +71,27 @@ class Lifted(Wrapper):
 
     def conditions(self, ops: Ops) -> Iterator[Claim]:
         yield from self.assumptions(*ops)
-        yield self.solver.step_condition(self._inner_ops(*ops))
+        yield self.solver.step_condition(self._inner_ops(ops, self.weight))
 
     def admissible_steps(self, ops: Ops) -> StepRange:
-        return self.solver.admissible_steps(self._inner_ops(*ops))
+        return self.solver.admissible_steps(self._inner_ops(ops, self.weight))
 
     def configured(self, ops: Ops, x: Array | None) -> Self:
         A, B, duals = ops
         with_resolvents = [dual for dual in duals if dual.inequalities is None]
         weight = 1 / (natural_step([A, B, *with_resolvents], x) or 1.0)
-        inner_ops = _lift(*ops, weight=weight, roles=len(self.solver.roles))
-        return self.with_options(weight=weight, solver=self.solver.configured(inner_ops, None))
+        return self.with_options(
+            weight=weight, solver=self.solver.configured(self._inner_ops(ops, weight), None)
+        )
 
     def with_step_checks(self, ops: Ops) -> Self:
-        return self.with_options(solver=self.solver.with_step_checks(self._inner_ops(*ops)))
+        return self.with_options(solver=self.solver.with_step_checks(self._inner_ops(ops, self.weight)))
 
-    def _inner_ops(self, *ops: Any, pair: _Pair | None = None) -> Ops:
-        return _lift(*ops, weight=self.weight, roles=len(self.solver.roles), pair=pair)
+    def _inner_ops(self, ops: Ops, weight: float, pair: _Pair | None = None) -> Ops:
+        """The operators on the pair. Without a `_Pair`, only their constants work."""
+        A, B, duals = ops
+        L = math.inf if _has_constraint(duals) else B.lipschitz + weight * math.sqrt(len(duals))
+        return (_Backward(pair, -A.weak_monotonicity), _Forward(pair, L), ZERO)[: len(self.solver.roles)]
 
     def resume(self, iterate: Iterate, *ops: Any) -> tuple[Array, ...]:
         return iterate.x, *(pair.value for pair in iterate.pairs[2:])
@@ -101,21 +105,13 @@ class Lifted(Wrapper):
         for length in _STAGES if _has_constraint(duals) else (None,):
             reach = norm(x) or norm(B(x)) / weight or 1.0
             pair = _Pair(A, B, duals, [_scale(dual, x, weight, reach) for dual in duals], x, ys)
-            inner = self.solver.iterates(*self._inner_ops(A, B, duals, pair=pair), pair.start)
+            inner = self.solver.iterates(*self._inner_ops((A, B, duals), self.weight, pair), pair.start)
             first = last = pair.as_iterate(next(inner))
             yield first
             for last in map(pair.as_iterate, islice(inner, length)):
                 yield last
             x, ys = last.x, tuple(each.value for each in last.pairs[2:])
             weight = _next_weight(weight, duals, first, last)
-
-
-def _lift(
-    A: Operator, B: Operator, duals: tuple[Dual, ...], *, weight: float, roles: int, pair: Any = None
-) -> Ops:
-    """The operators on the pair, for a solver with so many roles. Without a `_Pair`, only their constants work."""
-    L = math.inf if _has_constraint(duals) else B.lipschitz + weight * math.sqrt(len(duals))
-    return (_Backward(pair, -A.weak_monotonicity), _Forward(pair, L), ZERO)[:roles]
 
 
 class _Backward(Operator):
@@ -169,10 +165,8 @@ class _Pair:
     def _forces(self, z: Array) -> list[Array]:
         if self._latest is None or not np.array_equal(z, self._latest[0]):
             x, *ys = self._layout.split(z)
-            self._latest = (
-                z.copy(),
-                [dual.pull_back(w * y, x) for (dual, w), y in zip(self._terms, ys, strict=True)],
-            )
+            forces = [dual.pull_back(w * y, x) for (dual, w), y in zip(self._terms, ys, strict=True)]
+            self._latest = z.copy(), forces
         return self._latest[1]
 
     def as_iterate(self, inner: Iterate) -> Iterate:
@@ -183,7 +177,7 @@ class _Pair:
         forces = self._forces(inner.x)
         pairs = []
         for (dual, w), point, y, image, force in zip(self._terms, points, ys, images, forces, strict=True):
-            if dual.K is None and dual.inequalities is None:
+            if dual.is_plain:
                 pairs.append(Pair(point / w, w * y))
             else:
                 pairs.append(Pair(point / w, w * y, -image / w, force))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any, Literal, TypeAlias
 
 # One operator used by its resolvent or by evaluation, or any number of terms each kept apart.
@@ -13,22 +14,12 @@ Ops: TypeAlias = tuple[Any, ...]
 
 def members(ops: Iterable[Any]) -> list[Any]:
     """The operators and duals of all roles, in the order of an iterate's terms."""
-    flat: list[Any] = []
-    for op in ops:
-        if isinstance(op, tuple):
-            flat.extend(op)
-        else:
-            flat.append(op)
-    return flat
+    return [member for op in ops for member in (op if isinstance(op, tuple) else [op])]
 
 
 def regrouped(new_members: Iterable[Any], ops: Ops) -> Ops:
     """The inverse of `members`: the same roles, filled by other members."""
     remaining = iter(new_members)
-    roles = []
-    for op in ops:
-        if isinstance(op, tuple):
-            roles.append(tuple(next(remaining) for _ in op))
-        else:
-            roles.append(next(remaining))
-    return tuple(roles)
+    return tuple(
+        tuple(islice(remaining, len(op))) if isinstance(op, tuple) else next(remaining) for op in ops
+    )

@@ -8,11 +8,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..._arrays import positive
 from ...assumptions import norm_is_estimated
 from ...conditions import Claim, Condition, ConditionError
 from ...deferral import nothing_deferred, rho_is_costly
-from ...operators.base import Operator
 from .dual import as_dual
 from .options import brief
 from .roles import Ops, members
@@ -52,10 +53,8 @@ def of_step(solver: Any, ops: Ops) -> Iterator[Claim]:
     checks = [partial(solver.step_condition, ops)]
     if isinstance(solver.step, float | tuple) and longest_defined_step(solver, ops) < math.inf:
         checks.append(partial(_resolvent_is_defined, solver, ops))
-    resolved: list[Operator] = [
-        as_dual(op).G for op in _in_roles(solver, ops, "resolvent", "resolvents", "duals")
-    ]
-    is_provisional = any(map(rho_is_costly, resolved))
+    resolved = _in_roles(solver, ops, "resolvent", "resolvents", "duals")
+    is_provisional = any(rho_is_costly(as_dual(op).G) for op in resolved)
     for check in checks:
         condition = check()
         # A ρ that is not yet known can only shorten the range, so a failure stands but a pass must wait.
@@ -73,19 +72,13 @@ def _checked_in_full(check: Callable[[], Condition]) -> Condition:
 
 def _resolvent_is_defined(solver: Any, ops: Ops) -> Condition:
     limit = longest_defined_step(solver, ops)
-    longest = max(_given_steps(solver))
+    longest = np.max(solver.step)
     return StepCondition(
         "the resolvent is defined",
         "holds" if longest < limit * (1 - EDGE) else "violated",
         f"1 + step·ρ > 0: it is {1 - longest / limit:.4g} at ρ = {-1 / limit:.4g}",
         f"Use a step below {limit:.4g}.",
     )
-
-
-def _given_steps(solver: Any) -> tuple[float, ...]:
-    if isinstance(solver.step, tuple):
-        return solver.step
-    return (solver.step,)
 
 
 def step_in_range(solver: Any, ops: Ops) -> Condition:
@@ -101,13 +94,12 @@ def step_in_range(solver: Any, ops: Ops) -> Condition:
     if solver.step is None:
         return condition("holds", f"{steps}; it is set from x0")
 
-    is_estimated = math.isfinite(steps.high) and any(
-        norm_is_estimated(as_dual(op).term) for op in members(ops)
-    )
+    terms = (as_dual(op).term for op in members(ops))
+    is_estimated = math.isfinite(steps.high) and any(map(norm_is_estimated, terms))
     if callable(solver.step):
         detail = f"{steps}; each step is checked as it is used"
         return Monitored(STEP_IN_RANGE, "unknown", detail, estimated=is_estimated)
-    outside = [step for step in _given_steps(solver) if not steps.admits(step)]
+    outside = [step for step in np.ravel(solver.step) if not steps.admits(step)]
     if not outside:
         return condition("holds", f"{steps}, and step = {brief(solver.step)}", estimated=is_estimated)
 

@@ -5,17 +5,21 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from ..._arrays import Array, norm, reciprocal, rounding_share
 from ...deferral import nothing_deferred, rho_is_costly
 from ...operators.base import Operator
-from .dual import Dual
-from .reliability import reliable_steps
+from .dual import Dual, as_dual
 
 # The steps at which a resolvent is tried: more than the digits of a double on either side of 1.
 _TRIAL_STEPS = [10.0**k for k in range(-18, 19)]
+# Every fourth trial step is compared with the next. A formula that cancels still holds over a dozen decades or more.
+_STRIDE = 4
+# Two steps must agree to this share of the move, which is ample for choosing a step to the nearest decade.
+_AGREEMENT = 1e-3
 
 
 def resolvent_limit(*ops: Operator) -> float:
@@ -35,22 +39,10 @@ def longest_adaptive_step(A: Operator, x: Array) -> float:
         return min(resolvent_limit(A) / 2, float(np.finfo(x.dtype).max) ** 0.5)
 
 
-def resolvent_step(term: Dual, step: float) -> float:
-    """The step in G's space that matches `step` in that of x, cut to half the limit of G's resolvent."""
-    return min(step * term.norm**2, 0.5 * reciprocal(term.G.weak_monotonicity))
-
-
 def balanced_step(point: Array, value: Array) -> float:
-    """The step at which a point and an element there weigh alike, so that their sum rounds neither away."""
-    return (norm(point) or 1.0) / (norm(value) or 1.0)
-
-
-def first_step(x: Array, forward: Array) -> float:
-    """A trial step for an adaptive method: one that moves x by its own length."""
-    size = norm(forward)
-    if 0 < size < math.inf:
-        return (norm(x) or 1.0) / size
-    return 1.0
+    """The step at which an element moves its point by its own length, so that their sum rounds neither away."""
+    size = norm(value)
+    return (norm(point) or 1.0) / (size if 0 < size < math.inf else 1.0)
 
 
 def natural_step(terms: Iterable[Operator | Dual], x: Array | None) -> float | None:
@@ -58,7 +50,7 @@ def natural_step(terms: Iterable[Operator | Dual], x: Array | None) -> float | N
 
     None if there is no point to probe, or if the terms are normal cones, to which all steps are alike.
     """
-    duals = [_as_dual(term) for term in terms]
+    duals = [as_dual(term) for term in terms]
     constants = [dual.term.lipschitz for dual in duals if dual.term.is_single_valued]
     lipschitz = sum(constant for constant in constants if constant < math.inf)
     if lipschitz:
@@ -69,12 +61,6 @@ def natural_step(terms: Iterable[Operator | Dual], x: Array | None) -> float | N
         point = _nonzero_point(duals, x)
         steps = [_step_that_moves(dual.G, dual.image(point)) / dual.norm**2 for dual in duals]
     return min((step for step in steps if 0 < step < math.inf), default=None)
-
-
-def _as_dual(term: Operator | Dual) -> Dual:
-    if isinstance(term, Dual):
-        return term
-    return Dual(term, split=False)
 
 
 def _nonzero_point(terms: Sequence[Dual], x: Array) -> Array:
@@ -93,7 +79,7 @@ def _nonzero_point(terms: Sequence[Dual], x: Array) -> Array:
 def _toward_domain(term: Dual, x: Array) -> Array:
     """Move x into, or for a composed term toward, the domain of a set-valued term."""
     image = term.image(x)
-    point = term.G.resolvent(image, resolvent_step(term, 1.0))
+    point = term.G.resolvent(image, min(term.norm**2, 0.5 * reciprocal(term.G.weak_monotonicity)))
     if term.K is None:
         return point
     return x + term.pull_back(point - image, x) / term.norm**2
@@ -103,17 +89,14 @@ def _step_that_moves(op: Operator, point: Array) -> float:
     """The step at which op moves the point by about its size; infinite if the step makes no difference."""
     if op.is_single_valued:
         return norm(point) * reciprocal(norm(op(point)))
-    steps = _trial_steps(op.weak_monotonicity)
+    steps = [step for step in _TRIAL_STEPS if step * op.weak_monotonicity < 1] or [0.5 / op.weak_monotonicity]
     if op.is_opaque:
-        steps = reliable_steps(op, point, steps)
+        steps = _reliable_steps(op, point, steps)
     projection = op.resolvent(point, steps[0])  # at so short a step, it only moves the point into the domain
     size = max(norm(point), norm(projection))
 
     def movement(step: float) -> float:
-        try:
-            return norm(op.resolvent(point, step) - projection)
-        except (ArithmeticError, ValueError):
-            return math.inf  # a user's linear solve can break down at an extreme step
+        return norm(_resolvent_or_nan(op, point, step) - projection)
 
     # If the term has a zero, the movement levels off at the distance to it, and hardly grows over the last
     # tenth of the steps. That of a linear function never does, and the point's size must serve instead.
@@ -128,9 +111,37 @@ def _step_that_moves(op: Operator, point: Array) -> float:
     return steps[min(first_to_reach_goal, len(steps) - 1)]
 
 
-def _trial_steps(weak_monotonicity: float) -> list[float]:
-    """The trial steps at which a resolvent is defined; half its limit if that is shorter than them all."""
-    steps = [step for step in _TRIAL_STEPS if step * weak_monotonicity < 1]
-    if not steps:
-        return [0.5 / weak_monotonicity]
+def _reliable_steps(op: Operator, point: Array, steps: list[float]) -> list[float]:
+    """The first stretch of steps whose results agree with each other, and yet depend on the step.
+
+    A user's formula, such as the textbook root of a quadratic, may cancel at very long or very short steps. It then
+    acts as the resolvent of another operator, such as the projection on a point.
+    """
+    rungs = sorted({*range(0, len(steps), _STRIDE), len(steps) - 1})
+    found = {i: _resolvent_or_nan(op, point, steps[i]) for i in rungs}
+    stretches = [[0]]
+    for shorter, longer in pairwise(rungs):
+        if not _leads_back(op, point, found[longer], steps[longer], steps[shorter]):
+            stretches.append([])
+        stretches[-1].append(longer)
+    for stretch in stretches:
+        first, last = stretch[0], stretch[-1]
+        if norm(found[last] - found[first]) > rounding_share(point) * norm(point):
+            return steps[first : last + 1]
     return steps
+
+
+def _leads_back(op: Operator, point: Array, found: Array, step: float, shorter_step: float) -> bool:
+    """Whether the element that `step` found gives the same result at the shorter step, as with any true resolvent."""
+    if not np.isfinite(found).all():
+        return False
+    move = point - found
+    again = _resolvent_or_nan(op, found + shorter_step / step * move, shorter_step)
+    return norm(again - found) <= _AGREEMENT * norm(move) + rounding_share(point) * norm(point)
+
+
+def _resolvent_or_nan(op: Operator, point: Array, step: float) -> Array:
+    try:
+        return op.resolvent(point, step)
+    except (ArithmeticError, ValueError):  # a user's linear solve can break down at an extreme step
+        return np.full_like(point, np.nan)
