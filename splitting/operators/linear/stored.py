@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +29,18 @@ _SPARSITY_FOR_STRIDED_COLUMNS = 32
 _LEAST_BLOCK = 50
 # About so many entries of a large matrix are watched for changes. A prime spreads them over rows and columns.
 _SAMPLE_SIZE = 1009
+
+_IS_KEEPING = ContextVar("is_keeping", default=False)
+
+
+@contextmanager
+def keeping_products() -> Iterator[None]:
+    """Within this, a large matrix keeps its last products, for a caller who knows that they will be asked for again."""
+    token = _IS_KEEPING.set(True)
+    try:
+        yield
+    finally:
+        _IS_KEEPING.reset(token)
 
 
 def as_linear_map(matrix: Any, name: str) -> LinearMap:
@@ -124,7 +138,8 @@ class Stored(LinearMap):
         self.entries = entries
         self._transpose = entries.T
         self._is_large = storage == "dense" and entries.size > _LARGE
-        self._last_rmatvec: tuple[Array, Array] | None = None
+        # The argument and the result of a product, and of one by the adjoint.
+        self._kept: dict[bool, tuple[Array, Array]] = {}
         self._blocks = []
         if self._is_large:
             self._blocks = _diagonal_blocks(entries)
@@ -147,23 +162,30 @@ class Stored(LinearMap):
         return self.entries.ravel("K")[::odd_stride]
 
     def require_unchanged(self) -> None:
-        self._last_rmatvec = None
+        self._kept = {}
         if self._is_large and not np.array_equal(self._first_sample, self._sample()):
             raise ValueError(
                 f"The {self} matrix was changed after its operator was built. Build the operator again."
             )
 
     def matvec(self, x: Array) -> Array:
+        if (
+            self.storage == "sparse"
+        ):  # a dense one may be borrowed and change, and can skip the zeros of x instead
+            return self._kept_product(self.entries.dot, x, is_adjoint=False)
         return self._product(self.entries, self._blocks, x)
 
     def rmatvec(self, y: Array) -> Array:
-        """A large matrix remembers the last, since the gradient that ends a solve is asked for again to judge it."""
-        if not self._is_large:
-            return self._adjoint_product(y)
-        last = self._last_rmatvec
-        if last is None or last[0].dtype != y.dtype or not np.array_equal(last[0], y):
-            self._last_rmatvec = last = (y.copy(), self._adjoint_product(y))
-        return last[1].copy()
+        return self._kept_product(self._adjoint_product, y, is_adjoint=True)
+
+    def _kept_product(self, product: Callable[[Array], Array], x: Array, is_adjoint: bool) -> Array:
+        kept = self._kept.get(is_adjoint)
+        if kept is not None and kept[0].dtype == x.dtype and np.array_equal(kept[0], x):
+            return kept[1].copy()
+        result = product(x)
+        if _IS_KEEPING.get() and self.cost > _LARGE:
+            self._kept[is_adjoint] = x.copy(), result.copy()
+        return result
 
     def _adjoint_product(self, y: Array) -> Array:
         if self.dtype.kind == "c":

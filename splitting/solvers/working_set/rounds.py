@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._arrays import Array, norm
 from ...operators.base import Operator
+from ...operators.linear.stored import keeping_products
 from ...operators.piecewise import PiecewiseAffine
 from ..iterate import Iterate, Pair
 from ..machinery.configuration import Memory
@@ -72,11 +73,12 @@ class Rounds:
         while True:
             x = x.astype(start.dtype).astype(float)
             forward = None
-            if is_settled and self._can_evaluate_b(model, start):
-                forward = self._B(x.reshape(start.shape))
-                value = forward.reshape(-1) + self._affine_part(x)
-            else:
-                value = model(x)
+            with keeping_products():  # the judge will ask for the last
+                if is_settled and self._can_evaluate_b(model, start):
+                    forward = self._B(x.reshape(start.shape))
+                    value = forward.reshape(-1) + self._affine_part(x)
+                else:
+                    value = model(x)
             if not math.isfinite(norm(value)):
                 return
             optimality = term.optimality(x, value, model.curvature)
