@@ -74,23 +74,22 @@ class Run:
             return
         self._gauge = gauge = Gauge(self.method.ops.terms, first, float(self._proposer.judge.constants.max()))
         self.monitor = DivergenceMonitor(gauge, first)
-        # Costly scales wait until the run makes no headway without them, if the constants give a size.
-        self._has_scales = False
-        if gauge.with_gaps or not (self._proposer.is_costly and gauge.size):
+        # Costly scales wait until the run makes no headway without them, if the constants give a size. Others wait
+        # for the first review if the method gives way, since it has often ended by then.
+        self._wants_scales = not self._proposer.is_costly
+        may_wait = self._proposer.is_costly or self.method.solver.may_give_way
+        if gauge.with_gaps or not (may_wait and gauge.size):
             self._rescale(first)
-        self._rescale_due = due = BACKOFF
-        if self.method.solver.steps_per_iteration == 1 and (
-            self._proposer.is_costly or first.accuracy != "usual"
-        ):
-            self._rescale_due = due = BACKOFF**2
+        is_seldom = self._proposer.is_costly or first.accuracy != "usual"
+        due = BACKOFF**2 if is_seldom and self.method.solver.steps_per_iteration == 1 else BACKOFF
+        self._rescale_due = due
 
         goal = max(self._tol, TINY)
         for current in self._past_breakdown(first, iterates):
             self.count += 1
             current.residual = reading = gauge.read(current)
-            if not (
-                self.count < due and goal < reading < math.inf and current.accuracy in ("usual", "rough")
-            ):
+            is_routine = self.count < due and goal < reading < math.inf
+            if not (is_routine and current.accuracy in ("usual", "rough")):
                 self._examine(current, is_promising=reading <= goal)
                 due = min(self._rescale_due, self.monitor.due)
             elif reading < self.least_reading:
@@ -118,14 +117,14 @@ class Run:
             return
         if self.count >= self._rescale_due:
             self._rescale_due *= BACKOFF
-            if not is_promising and (self._has_scales or self.monitor.idle_inspections):
+            if not is_promising and (self._wants_scales or self.monitor.idle_inspections):
                 self._rescale(current)
             is_promising = is_promising or current.residual <= self._tol or self._is_vanishing(current)
-        if current.accuracy == "exact" or (is_promising and is_usual):
-            self._judge(current)
-        reading = self._gauge.read(current)
-        if reading <= self.least_reading or self.ending is CONVERGED:
-            self.best, self.least_reading = current, reading
+        is_due = current.accuracy == "exact" or (is_promising and is_usual)
+        residual = self._judge(current) if is_due else current.residual
+        if current.residual <= self.least_reading or self.ending is CONVERGED:
+            self.best, self.least_reading = current, current.residual
+        current.residual = residual
         if self.ending is None and self.count >= self.monitor.due:
             ending = self.monitor.inspect(current, self.count, self.least_reading)
             if is_usual:
@@ -135,8 +134,8 @@ class Run:
                 self._judged(current)  # the rounding may be in the solver's evidence alone
         self.needs_review |= self.ending is not None or current.accuracy == "stuck"
 
-    def _judge(self, current: Iterate) -> None:
-        """Ask the judge. If it refuses what the gauge would pass, bring the gauge into line."""
+    def _judge(self, current: Iterate) -> float:
+        """The residual by the judge. If it refuses what the gauge would pass, bring the gauge into line."""
         answer = self._judged(current)
         if answer.residual <= self._tol:
             self.ending = CONVERGED
@@ -145,22 +144,20 @@ class Run:
         elif current.residual <= max(self._tol, TINY):
             self.refused = answer
             self.needs_review = True
-            self._rescale(
-                current,
-                answer.verdict.scales,
-                min(answer.residual, _LARGEST_CORRECTION * (self._tol or EXACT)),
-            )
-        current.residual = answer.residual
+            least = min(answer.residual, _LARGEST_CORRECTION * (self._tol or EXACT))
+            self._rescale(current, answer.verdict.scales, least)
+        return answer.residual
 
     def _rescale(self, current: Iterate, scales: Array | None = None, least: float = 0.0) -> None:
         """Give the gauge new scales, by which this iterate is to read no less than `least`."""
         if scales is None:
             scales = self._proposer.scales(current, self.method.ops)
-        self._has_scales = True
+        self._wants_scales = True
         self._largest_norm = max(self._largest_norm, norm(current.x))
         self._gauge.rescale(current, scales, self._proposer.units(current))
-        self._gauge.correction = max(least / self._gauge.read(current), 1.0)
-        current.residual = self._gauge.read(current)
+        reading = self._gauge.read(current)
+        self._gauge.correction = max(least / reading, 1.0)
+        current.residual = self._gauge.correction * reading
         if self.best.terms:
             self.least_reading = self._gauge.read(self.best)
 

@@ -36,16 +36,12 @@ class Gauge:
         self._row_weights: dict[int, Array] = {}
 
     def read(self, iterate: Iterate) -> float:
-        largest = (
-            _weighted_max(self._weights, self.total(iterate)) or TINY
-        )  # so that a correction always tells
+        largest = _weighted_max(self._weights, self.total(iterate)) or TINY  # so that a correction tells
         for i, weights in self._row_weights.items():
             pair = iterate.terms[i]
             if isinstance(pair, Pair):
-                largest = max(
-                    largest,
-                    _weighted_max(weights, pair.point, iterate.x if pair.image is None else pair.image),
-                )
+                image = iterate.x if pair.image is None else pair.image
+                largest = max(largest, _weighted_max(weights, pair.point, image))
         return self.correction * largest
 
     def total(self, iterate: Iterate) -> Array:
