@@ -42,10 +42,8 @@ class SecondOrderCone(OnLines):
     def resolve_lines(self, lines: Array, steps: Coefficient) -> Array:
         heights = lines[:, 0].real.astype(float)
         radii = _lengths(lines[:, 1:])
-        is_inside = radii <= heights
-        new_heights = np.where(is_inside, heights, np.maximum(heights / 2 + radii / 2, 0))
-        with np.errstate(all="ignore"):
-            shares = np.where(is_inside | (radii == 0), 1.0, new_heights / radii)
+        new_heights = np.maximum(np.maximum(heights, heights / 2 + radii / 2), 0)
+        shares = np.divide(new_heights, radii, out=np.ones(len(lines)), where=radii > new_heights)
         points = lines * shares.astype(lines.real.dtype)[:, None]
         points[:, 0] = new_heights
         return points

@@ -25,8 +25,10 @@ _MOVED = 1e-75
 
 def add(*operators: Operator) -> Operator:
     """The sum, with a resolvent where one is known."""
-    # The spaces keep apart the names of operators that print alike.
-    common_shape({repr(op) + " " * i: op for i, op in enumerate(operators)})
+    shapes = [op.shape for op in operators if op.shape is not None]
+    if not all(isinstance(shape, tuple) and shape == shapes[0] for shape in shapes):
+        # Names are slow to print. The spaces keep apart those that print alike.
+        common_shape({repr(op) + " " * i: op for i, op in enumerate(operators)})
     parts: list[Operator] = []
     for op in operators:
         for summand in _unmerged_summands(op):

@@ -88,8 +88,13 @@ def _(M: Differences, sizes: Array, adjoint: bool = False) -> Array:
     # The sum of two neighbours is their difference plus twice the first.
     weights = 2 / np.abs(M.spacings)
     if adjoint:
-        return np.abs(M.rmatvec(sizes) + weights @ sizes.reshape(len(weights), -1))
-    return np.abs(M.matvec(sizes) + np.outer(weights, sizes).reshape(-1))
+        sums = weights @ sizes.reshape(len(weights), -1)
+        sums += M.rmatvec(sizes)
+    else:
+        sums = M.matvec(sizes.astype(float, copy=False))
+        for row, weight in zip(sums.reshape(len(weights), -1), weights, strict=True):
+            row += weight * sizes
+    return np.abs(sums, out=sums)
 
 
 @magnitudes.register

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import TypeVar
+from functools import lru_cache
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 
@@ -14,7 +16,6 @@ Item = TypeVar("Item")
 def allowed_threads() -> int:
     """The least of the user's limits: on numba, on OpenMP, and on the BLAS, which threadpoolctl sets."""
     import numba
-    from threadpoolctl import threadpool_info
 
     limits = [numba.config.NUMBA_NUM_THREADS]
     # numba's own count can be read only by starting its pool, so it is left alone unless that is running.
@@ -24,8 +25,16 @@ def allowed_threads() -> int:
     with suppress(KeyError, ValueError):
         outermost, *_ = os.environ["OMP_NUM_THREADS"].split(",")
         limits.append(int(outermost))
-    limits += [pool["num_threads"] for pool in threadpool_info() if pool["num_threads"]]
+    limits += [pool["num_threads"] for pool in _pools(len(sys.modules)).info() if pool["num_threads"]]
     return max(min(limits), 1)
+
+
+@lru_cache(maxsize=1)
+def _pools(module_count: int) -> Any:
+    """The loaded libraries that have threads. Finding them takes milliseconds, and only an import brings new ones."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def for_each(function: Callable[[Item], None], items: Sequence[Item]) -> None:

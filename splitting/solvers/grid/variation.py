@@ -62,6 +62,8 @@ def _weight_of_columns(blocks: Sequence[RowBlock], rows: int, columns: int) -> f
     """The w, if the blocks are w·Σ‖column‖₂ for a matrix of this shape."""
     match blocks:
         case [Norms(K=None, offset=float(0), weight=float(weight), picks=picks)]:
-            if np.array_equal(picks.T, np.arange(rows * columns).reshape(rows, columns)):
+            # No row is picked twice, so picks that are all there and rise are in their natural order.
+            order = picks.T.reshape(-1)
+            if picks.shape == (columns, rows) and (order[:-1] < order[1:]).all():
                 return weight
     return None
