@@ -13,7 +13,6 @@ from ..deferral import rho_is_costly
 from ..inclusion import MonotoneInclusion
 from ..operators.affine import ZERO
 from ..operators.base import Operator
-from ..operators.linear import Skew
 from ..solvers.accelerated_primal_dual import AcceleratedPrimalDual, is_compiled_on
 from ..solvers.acceleration import Anderson, Halpern
 from ..solvers.admm import ADMM
@@ -197,7 +196,7 @@ class Defaults:
 
 
 def is_bilinear_game(terms: Sequence[Operator]) -> bool:
-    return any(isinstance(M, Skew) for term in terms for M in term.spectral_maps)
+    return any(M.is_coupling for term in terms for M in term.spectral_maps)
 
 
 def _is_bare_function(term: Operator) -> bool:

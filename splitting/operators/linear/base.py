@@ -68,6 +68,9 @@ class LinearMap:
 
     # For a leaf: whether `dtype` is single only so as to leave the precision to the rest of the problem.
     yields_precision = False
+    # Whether it is, by construction, the coupling of a bilinear saddle point; or an orthogonal projection.
+    is_coupling = False
+    is_projection = False
 
     def __init__(self, shape: tuple[int, int], dtype: np.dtype[Any], storage: str) -> None:
         self.shape = shape
@@ -91,6 +94,11 @@ class LinearMap:
     def rmatvec(self, y: Array) -> Array:
         """Mᴴy."""
         raise NotImplementedError
+
+    def matmat(self, W: Array, *, adjoint: bool = False) -> Array:
+        """MW, or MᴴW."""
+        product = self.rmatvec if adjoint else self.matvec
+        return np.column_stack([product(column.copy()) for column in W.T])
 
     def assemble(self) -> Any:
         """The entries in double precision, as a dense or sparse array."""

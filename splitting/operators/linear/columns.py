@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._arrays import Array
 from .base import LinearMap
-from .stored import Stored
 
 
 class EachColumn(LinearMap):
@@ -23,16 +22,10 @@ class EachColumn(LinearMap):
         self.yields_precision = all(leaf.yields_precision for leaf in X.leaves)
 
     def matvec(self, x: Array) -> Array:
-        W = x.reshape(-1, self.count)
-        if isinstance(self.X, Stored):
-            return (self.X.entries @ W).reshape(-1)
-        return np.column_stack([self.X.matvec(column.copy()) for column in W.T]).reshape(-1)
+        return self.X.matmat(x.reshape(-1, self.count)).reshape(-1)
 
     def rmatvec(self, y: Array) -> Array:
-        R = y.reshape(-1, self.count)
-        if isinstance(self.X, Stored):
-            return (self.X.entries.T @ R.conj()).conj().reshape(-1)
-        return np.column_stack([self.X.rmatvec(column.copy()) for column in R.T]).reshape(-1)
+        return self.X.matmat(y.reshape(-1, self.count), adjoint=True).reshape(-1)
 
     @property
     def cost(self) -> int:

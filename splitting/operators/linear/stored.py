@@ -178,6 +178,9 @@ class Stored(LinearMap):
     def rmatvec(self, y: Array) -> Array:
         return self._kept_product(self._adjoint_product, y, is_adjoint=True)
 
+    def matmat(self, W: Array, *, adjoint: bool = False) -> Array:
+        return (self._transpose @ W.conj()).conj() if adjoint else self.entries @ W
+
     def _kept_product(self, product: Callable[[Array], Array], x: Array, is_adjoint: bool) -> Array:
         kept = self._kept.get(is_adjoint)
         if kept is not None and kept[0].dtype == x.dtype and np.array_equal(kept[0], x):

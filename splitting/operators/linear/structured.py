@@ -238,6 +238,8 @@ class Projector(Gram):
     array([1.8, 2.4])
     """
 
+    is_projection = True
+
     def __init__(self, basis: Any) -> None:
         V = as_linear_map(basis, "basis")
         self._defect = _orthonormality_defect(V)
@@ -414,6 +416,8 @@ class Combination(LinearMap):
 
 class Skew(LinearMap):
     """(x, y) ↦ (Kᴴy, −Kx), the coupling of a bilinear saddle point."""
+
+    is_coupling = True
 
     def __init__(self, K: LinearMap) -> None:
         order = sum(K.shape)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, norm
-from ...operators.linear import Gram, LinearMap, Product, Projector
+from ...operators.linear import Gram, LinearMap, Product
 from ...operators.linear.base import to_dense
 from ...operators.linear.rescaling import diagonal
 from ...operators.piecewise import PiecewiseAffine, Ramp
@@ -259,7 +259,7 @@ class _WatchedRamp:
     def __init__(self, ramp: Ramp, size: int) -> None:
         self.K = Submatrix(ramp.K, square=False)
         self._map = ramp.K
-        self._is_projection = ramp.K is None or isinstance(ramp.K, Projector)
+        self._is_projection = ramp.K is None or ramp.K.is_projection
         self._gram: Submatrix | None = None
         row_count = size
         if ramp.K is not None:
