@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -36,18 +35,15 @@ class WarmStart(NamedTuple):
 
     def adapted(self, problem: MonotoneInclusion) -> WarmStart | None:
         """As much of this as suits a problem that may have other sizes, terms or types of number."""
-        if problem.shape is not None and math.prod(problem.shape) != self.x.size:
-            return None
         x = self.x
         if problem.shape is not None:
             origin = problem.starting_point()
-            if x.dtype.kind == "c" and origin.dtype.kind != "c":
+            if origin.size != x.size or (x.dtype.kind == "c" and origin.dtype.kind != "c"):
                 return None
             if origin.ndim > 1:
                 x = x.reshape(origin.shape)
-        if [dual.size for dual in self.duals] != [dual_size(term, x) for term in problem.terms]:
-            return self._replace(x=x, duals=())
-        return self._replace(x=x)
+        fits = [dual.size for dual in self.duals] == [dual_size(term, x) for term in problem.terms]
+        return self._replace(x=x, duals=self.duals if fits else ())
 
     def require_fit(self, problem: MonotoneInclusion, x: Array) -> None:
         """Raise a ValueError unless the duals have the sizes that the problem's terms call for."""

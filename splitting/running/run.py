@@ -12,7 +12,7 @@ from ..operators.linear.systems import Breakdown
 from ..solvers.iterate import Iterate
 from ..solvers.machinery.wrapper import method_name
 from ..stopping.gauge import Gauge
-from ..stopping.monitor import CONVERGED, STALLED, DivergenceMonitor, Ending, not_finite
+from ..stopping.monitor import CONVERGED, NOT_FINITE, STALLED, UNDEFINED, DivergenceMonitor, Ending
 from .answers import EXACT, Answer, Proposer
 
 # Work that is costly beside an iteration is repeated only once the count of iterations has grown by this factor.
@@ -112,7 +112,7 @@ class Run:
         is_usual = current.accuracy == "usual"
         if not math.isfinite(current.residual):
             if is_usual:
-                self.ending = not_finite(self.count)
+                self.ending = UNDEFINED if self.count == 1 else NOT_FINITE
                 self.needs_review = True
             return
         if self.count >= self._rescale_due:

@@ -23,8 +23,6 @@ _PROGRESS = 0.99
 _DOUBLINGS = 3
 # Before this many steps the rate says too little of what is to come.
 _EARLIEST_FORECAST = 1000
-# Under linear convergence, each doubling of the count gains this many times the digits of the last.
-_LINEAR_SPEEDUP = 2.0
 
 
 class Ending(NamedTuple):
@@ -46,20 +44,10 @@ _CAUSES_OF_DIVERGENCE = (
 )
 
 BLOWN_UP = Ending("diverged", f"the iterates blew up. {_CAUSES_OF_DIVERGENCE}")
-
-
-def not_finite(iteration: int) -> Ending:
-    """The ending of a run whose iterate is NaN or infinite."""
-    if iteration == 1:
-        return Ending(
-            "diverged", "a term gave NaN or infinity at once. Give an x0 at which every term is defined."
-        )
-    return Ending("diverged", f"the iterates became NaN or infinite. {_CAUSES_OF_DIVERGENCE}")
-
-
-class _Record(NamedTuple):
-    iteration: int
-    best_residual: float
+NOT_FINITE = Ending("diverged", f"the iterates became NaN or infinite. {_CAUSES_OF_DIVERGENCE}")
+UNDEFINED = Ending(
+    "diverged", "a term gave NaN or infinity at once. Give an x0 at which every term is defined."
+)
 
 
 class DivergenceMonitor:
@@ -79,7 +67,7 @@ class DivergenceMonitor:
         self._gauge = gauge
         self._first_x_norm = norm(first.x)
         self._usual_total_norm = max(norm(gauge.total(first)), gauge.size)
-        self._records: list[_Record] = []
+        self._records: list[tuple[int, float]] = []  # the iteration and the best residual of each inspection
         self._latest = first
         self.previous = first
         self.due = _LEAST_INTERVAL
@@ -98,38 +86,32 @@ class DivergenceMonitor:
         else:
             self.idle_inspections += 1
         least /= self._gauge.correction  # a change in that is no change in the run
-        has_new_best = not self._records or least < self._records[-1].best_residual
-        self._records.append(_Record(iteration, least))
+        has_new_best = not self._records or least < self._records[-1][1]
+        self._records.append((iteration, least))
 
-        if self._has_blown_up(now):
+        has_grown = norm(now.x) > _BLOWUP * self._first_x_norm
+        if has_grown and norm(self._gauge.total(now)) > _BLOWUP * self._usual_total_norm:
             return BLOWN_UP
         if self.idle_inspections and not has_new_best and _stands_still(self.previous, now):
             return STALLED
         return None
 
-    def _has_blown_up(self, now: Iterate) -> bool:
-        if not norm(now.x) > _BLOWUP * self._first_x_norm:
-            return False
-        return norm(self._gauge.total(now)) > _BLOWUP * self._usual_total_norm
-
     def is_out_of_reach(self, tol: float, horizon: float, steps_per_iteration: int = 1) -> bool:
         """Whether the residual falls too slowly to reach tol by the iteration `horizon`."""
-        if not self._records:
+        if not self._records or steps_per_iteration * self._records[-1][0] < _EARLIEST_FORECAST or tol <= 0:
             return False
         log_counts, log_residuals = np.log2(np.maximum(self._records, TINY)).T
         log_count = log_counts[-1]
-        has_enough_doublings = log_count - log_counts[0] >= _DOUBLINGS
-        if steps_per_iteration * 2**log_count < _EARLIEST_FORECAST or not has_enough_doublings or tol <= 0:
+        if log_count - log_counts[0] < _DOUBLINGS:
             return False
 
         # The gain of a doubling of the count is the number of bits by which it lowered the residual.
         last_doublings = log_count - np.arange(_DOUBLINGS, -1, -1)
         gains = -np.diff(np.interp(last_doublings, log_counts, log_residuals))
         gain = max(gains.mean(), gains[-1])
-        speedup = _LINEAR_SPEEDUP
-        best_earlier_gain = gains[:-1].max()
-        if best_earlier_gain > 0:
-            speedup = min(max(gains[-1] / best_earlier_gain, 1.0), _LINEAR_SPEEDUP)
+        # Under linear convergence, the fastest that is expected, twice the iterations gain twice the bits.
+        earlier_gain = gains[:-1].max()
+        speedup = np.clip(gains[-1] / earlier_gain, 1, 2) if earlier_gain > 0 else 2.0
 
         doublings_left = np.arange(1, math.log2(horizon) - log_count + 1)
         forecast = log_residuals[-1] - gain * np.sum(speedup**doublings_left)
