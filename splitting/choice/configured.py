@@ -14,10 +14,10 @@ from ..operators.affine import ZERO
 from ..operators.base import Operator
 from ..solvers.base import Solver
 from ..solvers.iterate import Dual, Iterate
+from ..solvers.lifted import Lifted
 from ..solvers.machinery.configuration import Memory
 from ..solvers.machinery.conformance import checked_iterates
 from ..solvers.machinery.dual import as_dual
-from ..solvers.machinery.lifted import Lifted
 from ..solvers.machinery.roles import members
 from ..solvers.machinery.step_conditions import StepCondition
 from ..solvers.machinery.steps import natural_step

@@ -23,7 +23,7 @@ from ..solvers.extragradient_plus import ExtragradientPlus
 from ..solvers.forward_backward import ForwardBackward
 from ..solvers.frbs import FRBS
 from ..solvers.iterate import Dual
-from ..solvers.machinery.lifted import Lifted
+from ..solvers.lifted import Lifted
 from ..solvers.primal_dual import PrimalDual
 from ..solvers.proximal_point import ProximalPoint
 from ..solvers.scaling.equilibrated import Equilibrated, Rescaling, Units

@@ -10,19 +10,19 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..._arrays import Array, Coefficient, Layout, norm
-from ...assumptions import each_monotone, lipschitz, locally_lipschitz, monotone
-from ...conditions import Claim
-from ...operators.affine import ZERO
-from ...operators.base import Operator
-from ...operators.linear import as_linear_map
-from ...operators.tangent import Tangent
-from .dual import Dual
-from .iterate import Iterate, Pair
-from .roles import Ops, Role
-from .step_range import StepRange
-from .steps import natural_step
-from .wrapper import Wrapper
+from .._arrays import Array, Coefficient, Layout, norm
+from ..assumptions import each_monotone, lipschitz, locally_lipschitz, monotone
+from ..conditions import Claim
+from ..operators.affine import ZERO
+from ..operators.base import Operator
+from ..operators.linear import as_linear_map
+from ..operators.tangent import Tangent
+from .machinery.dual import Dual
+from .machinery.iterate import Iterate, Pair
+from .machinery.roles import Ops, Role
+from .machinery.step_range import StepRange
+from .machinery.steps import natural_step
+from .machinery.wrapper import Wrapper
 
 # With a constraint the scales are measured anew after each of these stages. The theorem covers the endless last one.
 _STAGES = (*(2**k for k in range(2, 20) for _ in range(2)), None)
