@@ -130,11 +130,7 @@ def _last_can_join(group: tuple[Operator, ...], kind: Role) -> bool:
 
 
 def _total(group: tuple[Operator, ...]) -> Operator:
-    if not group:
-        return ZERO
-    if len(group) == 1:
-        return group[0]
-    return add(*group)
+    return group[0] if len(group) == 1 else add(*group)
 
 
 def _filling(group: tuple[Operator, ...], kind: Role) -> Any:
@@ -181,6 +177,5 @@ def shifted(ops: Assignment) -> Assignment | None:
 def _plus_identity(member: Operator | Dual, shift: float) -> Operator | Dual:
     if shift == 0:
         return member
-    if isinstance(member, Dual):
-        return Dual(member.term + Scalar(shift))
-    return member + Scalar(shift)
+    moved = as_dual(member).term + Scalar(shift)
+    return Dual(moved) if isinstance(member, Dual) else moved

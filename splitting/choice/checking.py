@@ -76,9 +76,7 @@ def check(problem: MonotoneInclusion, solver: Solver | None = None) -> Report | 
     False
     """
     require_valid(problem, solver)
-    x = None
-    if problem.shape is not None:
-        x = problem.starting_point()
+    x = None if problem.shape is None else problem.starting_point()
     for term in problem.terms:
         require_conforming_operator(term, x)
     if solver is None:

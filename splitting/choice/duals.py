@@ -10,7 +10,8 @@ from .._arrays import Array
 from ..inclusion import MonotoneInclusion
 from ..operators.base import Operator
 from ..operators.structure import written_composition
-from ..solvers.iterate import Dual, Iterate, Pair
+from ..solvers.iterate import Iterate, Pair
+from ..solvers.machinery.dual import as_dual
 from .assignment import Assignment, Source
 
 # Passes over the terms of a sum that has a resolvent. Those that we merge agree within two.
@@ -50,9 +51,7 @@ def _shared(terms: Sequence[Operator], point: Array, total: Array) -> list[Array
         return [total] * len(terms)
     elements = [np.zeros_like(total) for _ in terms]
     # Those with kinks go first, since their elements are exact.
-    duals = sorted(
-        enumerate(Dual(term, split=False) for term in terms), key=lambda each: each[1].kinks is None
-    )
+    duals = sorted(enumerate(map(as_dual, terms)), key=lambda each: each[1].kinks is None)
     # But a curve is asked before them, or a bound at zero would take the force of an entropy that underflows.
     curves = [(i, dual) for i, dual in duals if dual.kinks is None and dual.G.is_separable]
     for i, dual in curves + duals * _PASSES:

@@ -6,17 +6,18 @@ tuple of what fills the roles.
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import copy
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, fields, replace
+from functools import cache, cached_property, partial
 from typing import Any, ClassVar, Self, TypeAlias
 
 from ..._arrays import Array, positive
 from ...conditions import Claim, Condition
 from ...inclusion import MonotoneInclusion
-from . import options, step_conditions
+from . import step_conditions
 from .conformance import checked_claims
 from .iterate import Iterate
 from .roles import Ops, Role, members
@@ -75,11 +76,31 @@ class Configuration:
                 object.__setattr__(self, name, positive(value, name))
 
     def __repr__(self) -> str:
-        return options.as_text(self)
+        """The call that makes the solver, without the options that are at their defaults."""
+        defaults = {field.name: field.default for field in fields(self) if field.repr}
+        shown = []
+        for name, default in (defaults | _own_parameters(type(self))).items():
+            value = getattr(self, name, default)
+            is_default = value is default or (isinstance(value, int | float | str) and value == default)
+            if not is_default:
+                shown.append(f"{name}={step_conditions.brief(value)}")
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     def with_options(self, **changes: Any) -> Self:
-        """A copy with these options changed, and all others kept."""
-        return options.changed(self, changes)
+        """A copy with these options changed, which keeps every other attribute but the cached ones."""
+        kind: type = type(self)
+        kept = {
+            k: v for k, v in vars(self).items() if not isinstance(getattr(kind, k, None), cached_property)
+        }
+        if _own_parameters(kind):
+            # What the constructor was given is not known, so it cannot be called again.
+            solver = copy(self)
+            vars(solver).clear()
+            vars(solver).update(changes)
+        else:
+            solver = replace(self, **changes)
+        vars(solver).update(kept | vars(solver))
+        return solver
 
     def with_attributes(self, **attributes: Any) -> Self:
         """A copy with these attributes, which are no options."""
@@ -158,3 +179,11 @@ class Configuration:
     ) -> Iterator[Iterate]:
         """The iterates of run(solver, state). A method that changes its step starts that anew each time."""
         return run(self, state)
+
+
+@cache
+def _own_parameters(kind: Any) -> dict[str, Any]:
+    """The default of each parameter in which the constructor differs from that of a dataclass."""
+    parameters = {name: parameter.default for name, parameter in inspect.signature(kind).parameters.items()}
+    names = {field.name for field in fields(kind) if field.init}
+    return {name: parameters.get(name) for name in sorted(names ^ parameters.keys())}

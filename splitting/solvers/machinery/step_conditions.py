@@ -15,7 +15,6 @@ from ...assumptions import norm_is_estimated
 from ...conditions import Claim, Condition, ConditionError
 from ...deferral import nothing_deferred, rho_is_costly
 from .dual import as_dual
-from .options import brief
 from .roles import Ops, members
 from .step_range import EDGE, StepRange
 from .steps import resolvent_limit
@@ -130,3 +129,12 @@ def relaxation_below(relaxation: float, limit: float, rule: str = "") -> Conditi
         return condition("holds", f"relaxation < {bound}, and relaxation = {relaxation:.6g}")
     detail = f"relaxation < {bound}, but relaxation = {relaxation:.6g}"
     return condition("violated", detail, "Leave relaxation unset.")
+
+
+def brief(value: Any) -> str:
+    """A step, or another option of a solver, in few characters."""
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    if isinstance(value, tuple) and value and all(isinstance(entry, float) for entry in value):
+        return f"[{min(value):.4g} … {max(value):.4g}]"
+    return getattr(value, "__name__", repr(value))

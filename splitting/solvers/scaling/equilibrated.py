@@ -162,7 +162,8 @@ class Equilibrated(Wrapper):
             z = x / rescaling.units
             solver = self.solver.configured(scaled, z)
             # The constants that the theorem needs may not be known in the new units.
-            if _count_failures(solver, scaled) <= _count_failures(self, ops):
+            failures = _count_failures(solver, scaled)
+            if not failures or failures <= _count_failures(self, ops):
                 iterates = _started(solver, scaled, z, *map(rescaling.to_new_units, warm))
                 return rescaling.to_users_units(iterates)
         return _started(self.solver.configured(ops, x), ops, x, *warm)
