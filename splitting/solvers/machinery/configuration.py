@@ -77,14 +77,15 @@ class Configuration:
 
     def __repr__(self) -> str:
         """The call that makes the solver, without the options that are at their defaults."""
+        kind: type = type(self)
         defaults = {field.name: field.default for field in fields(self) if field.repr}
         shown = []
-        for name, default in (defaults | _own_parameters(type(self))).items():
+        for name, default in (defaults | _own_parameters(kind)).items():
             value = getattr(self, name, default)
             is_default = value is default or (isinstance(value, int | float | str) and value == default)
             if not is_default:
                 shown.append(f"{name}={step_conditions.brief(value)}")
-        return f"{type(self).__name__}({', '.join(shown)})"
+        return f"{kind.__name__}({', '.join(shown)})"
 
     def with_options(self, **changes: Any) -> Self:
         """A copy with these options changed, which keeps every other attribute but the cached ones."""
