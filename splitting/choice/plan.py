@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from ..inclusion import MonotoneInclusion
+from ..operators.base import Operator
 from ..operators.conformance import require_conformance
 from ..solvers.base import Solver
 from ..solvers.iterate import Dual, Iterate
@@ -205,13 +206,14 @@ class _Newton:
         self._named = named
         self._has_run = False
         terms = plan.problem.terms
-        self._has_kinked_rows = any(term.composition() and not term.is_single_valued for term in terms)
+        self._has_kinked_rows = any(map(_has_stiff_rows, terms))
+        self._has_blocks = any(not term.is_single_valued and Dual(term).kinks is None for term in terms)
         # Why first-order methods would be slow, if that is known beforehand.
         self._stiffness = ""
         if self._has_kinked_rows:
             self._stiffness = "a term is composed with a matrix"
-        elif is_bilinear_game(terms) and any(Dual(term).kinked_form for term in terms):
-            self._stiffness = "it is a bilinear game on a polyhedron"
+        elif is_bilinear_game(terms) and self._has_blocks:
+            self._stiffness = "it is a bilinear game on a set that is no box"
 
     def offer(self, moment: Moment) -> tuple[ConfiguredSolver, Array] | None:
         if self._has_run or not self._is_due(moment):
@@ -230,6 +232,8 @@ class _Newton:
         budget = moment.allowance
         if self._stiffness:
             budget = max(SHORT_WAIT, PREFERENCE * budget)
+        elif self._has_blocks:
+            budget = min(budget, SHORT_WAIT)  # a large image or matrix is better left to a first-order method
         if budget == 0 or plan.problem.weak_minty is not None:
             return False
         newton = plan.newton(budget, TYPICAL_STEPS, moment.x)
@@ -238,4 +242,16 @@ class _Newton:
         if plan.spares_calls and newton.formulation.evaluation_count and moment.latest is not None:
             return False
         # The path can lead astray unless the sum is monotone, or is a user's function that may be.
-        return newton.B.is_opaque or newton.B.rho >= 0
+        return (
+            newton.B.is_opaque
+            or newton.B.rho >= 0
+            or (not newton.duals and newton.B.affine_form() is not None)
+        )
+
+
+def _has_stiff_rows(term: Operator) -> bool:
+    """Whether it is a constraint, or set-valued and composed. An image's differences suit first-order methods."""
+    composition = term.composition()
+    if term.is_single_valued or composition is None:
+        return term.inequalities() is not None
+    return len(composition.K.difference_axes) < 2

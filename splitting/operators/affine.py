@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Coefficient, Shape, frozen, like, reciprocal
+from ..linalg.matrices import to_dense
 from .arguments import common_shape, validated
 from .base import Operator
 from .constants import best_cocoercivity, declared, total_rho
 from .immutable import Immutable
 from .kinks import Kink, flat
 from .linear import Combination, Gram, LinearMap, Product, as_linear_map
-from .linear.base import to_dense, widened
+from .linear.base import widened
 from .linear.columns import EachColumn
 from .linear.entries import explicit
 from .linear.magnitudes import magnitudes

@@ -20,10 +20,8 @@ from .constants import best_cocoercivity
 from .grouping import batches_of
 from .immutable import Immutable
 from .kinks import Kink, kinks_side_by_side
-from .linear import as_linear_map
 from .piecewise import PiecewiseAffine, forms_side_by_side, numbered_on
 from .rows import RowBlock
-from .structure import Composition
 
 # A longer list of parts would swamp a report, so those that are alike are counted instead.
 _MOST_SHOWN = 8
@@ -198,30 +196,10 @@ class Block(Immutable):
         if self.is_single_valued or self.kinks() is not None:
             return super().row_blocks(size)
         return [
-            block.placed(coordinates, size)
-            for op, coordinates in zip(self.joined_parts, self._coordinates, strict=True)
-            for block in op.row_blocks(coordinates.size)
+            block.shaped(batch.shape).placed(coordinates, size)
+            for batch, coordinates in zip(self._batches, self._coordinates, strict=True)
+            for block in batch.op.row_blocks(coordinates.size)
         ]
-
-    def kinked_form(self) -> Composition[Operator] | None:
-        if not any(op.kinked_form() for op in self.joined_parts):
-            return None
-        forms = [op.kinked_form() for op in self.parts]
-        from scipy.sparse import block_diag, eye_array
-
-        kinked = []
-        matrices = []
-        for op, form, size in zip(self.parts, forms, self._sizes, strict=True):
-            if form is not None:
-                kinked.append(form.G)
-                matrices.append(form.K.assemble())
-            elif op.kinks() is not None:
-                kinked.append(op)
-                matrices.append(eye_array(size))
-            else:
-                return None
-        rows = as_linear_map(block_diag(matrices), "The rows")
-        return Composition(Block(kinked, [matrix.shape[0] for matrix in matrices]), rows)
 
     def block_labels(self) -> Array | None:
         if not all(op.is_separable or op.block_labels() is not None for op in self.joined_parts):

@@ -17,7 +17,7 @@ _DESCRIPTIONS = (
     *("affine_form", "piecewise_affine", "inequalities"),
     *("scaled", "composed", "merged", "in_units", "translated", "real_part"),
     *("displacement", "is_invertible", "as_member"),
-    *("admissible_units", "barrier_margin", "centre", "kinked_form", "row_blocks"),
+    *("admissible_units", "barrier_margin", "centre", "row_blocks"),
 )
 
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from .._arrays import Array, Coefficient
+from .._arrays import Array, Coefficient, Shape
 from .kinks import Kink
 from .linear import LinearMap, Product, as_linear_map
 
@@ -45,6 +46,10 @@ class RowBlock:
         """The block of Kx."""
         return replace(self, K=K if self.K is None else Product(self.K, K))
 
+    def shaped(self, shape: Shape) -> Self:
+        """The block of an x that comes in this shape."""
+        return self
+
     def placed(self, coordinates: Array, size: int) -> Self:
         """The block of these coordinates of a vector of this size."""
         if self.K is None:
@@ -57,6 +62,18 @@ class Kinks(RowBlock):
     """G is the sum of the kinks, on each row alone."""
 
     kinks: list[Kink]
+
+    @cached_property
+    def table(self) -> Array:
+        """The kinks with their offset and weight, as one array indexed by the four fields, the kink and the row."""
+        table = np.zeros((4, len(self.kinks), len(self.picks)))
+        for i, kink in enumerate(self.kinks):
+            for field, values in enumerate(kink):
+                table[field, i] = values
+        table[0] += self.offset
+        table[1:3] *= self.weight
+        table[3] /= self.weight
+        return table
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,12 +101,25 @@ class Whole(RowBlock):
     """G is an operator that is known only by its values, its resolvent or its inequalities."""
 
     G: Any
+    shape: Shape | None = None
+
+    @property
+    def argument_shape(self) -> Shape:
+        """The shape in which G is given its rows."""
+        return self.shape or self.G.shape or self.picks.shape
+
+    def shaped(self, shape: Shape) -> Self:
+        if self.shape is not None or self.K is not None:
+            return self
+        return replace(self, shape=shape)
 
     def operator(self, size: int) -> Any:
         """The block as an operator on x, which has this size."""
         op = self.weight * self.G
+        if op.shape is None and len(self.argument_shape) > 1 and (self.K or self.picks.size < size):
+            op = op.shift(np.zeros(self.argument_shape))  # which tells it the shape
         if np.any(self.offset):
-            op = op.shift(np.broadcast_to(self.offset, self.picks.shape))
+            op = op.shift(np.broadcast_to(self.offset, self.picks.shape).reshape(self.argument_shape))
         height = size if self.K is None else self.K.shape[0]
         if not np.array_equal(self.picks, np.arange(height)):
             op = op.compose(selection(self.picks, height))

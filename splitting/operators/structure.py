@@ -165,12 +165,10 @@ class Structure(Generic[Op]):
             blocks = composition.G.row_blocks(composition.K.shape[0])
             # Rows keep a least-squares term from XᵀX, which would lose half the digits. Other values gain nothing.
             if not (self.is_single_valued and any(isinstance(block, Whole) for block in blocks)):
-                return [block.composed(composition.K) for block in blocks]
+                return [
+                    block.shaped(composition.G.shape or (-1,)).composed(composition.K) for block in blocks
+                ]
         return [Whole(picks=np.arange(size), G=self)]
-
-    def kinked_form(self) -> Composition[Op] | None:
-        """A G with kinks and a sparse K, with T = Kᵀ∘G∘K, if T is polyhedral but has no kinks of its own."""
-        return None
 
     def inequalities(self) -> Inequalities | None:
         """The smooth, convex g, if T is the normal cone of the set where g(x) ≤ 0."""

@@ -113,7 +113,8 @@ class Proposer:
         for x_share, y_share in shares:
             tidy_x = np.where(x_sizes > x_share * x_sizes.max(), x, 0)
             tidy_duals = {
-                i: np.where(sizes > y_share * largest_y, given[i], 0) for i, sizes in y_sizes.items()
+                i: np.where((sizes > y_share * largest_y) | (sizes == 0), given[i], 0)
+                for i, sizes in y_sizes.items()
             }
             counts = (int(np.count_nonzero(tidy_x)), sum(map(np.count_nonzero, tidy_duals.values())))
             if seen and counts not in seen:  # the first share is zero, and changes nothing

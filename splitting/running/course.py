@@ -38,6 +38,11 @@ _IN_ROUNDING = Ending(
     "the residual is within tol, but x is so large that its rounding could hide an imbalance. The problem may "
     "have no solution, or be too ill-conditioned; add a constraint or a ridge, or start nearer.",
 )
+_DEGENERATE = Ending(
+    "inaccurate",
+    "Newton steps solved it to within tol of its largest numbers, but not of its smallest. The solution is probably "
+    "degenerate, or is only approached. If that residual is small enough, raise tol.",
+)
 _TOO_SLOW = Ending(
     "inaccurate",
     "at its rate, tol is out of reach. If that residual is small enough, raise tol; to run on, raise max_iter "
@@ -141,7 +146,9 @@ class Course:
         if current.accuracy == "stuck":
             self._record(self._certificates.solve_for(run.best.x, math.inf))
         elif not run.best.terms:
-            self.ending = run.ending  # the terms are undefined at x0, which only the user can mend
+            # The terms are undefined at x0, which only another start can mend.
+            if not self.schedule.go_back(f"{run.name} could not start", self._affordable):
+                self.ending = run.ending
         elif run.ending is None:
             self._review_progress(current)
         elif run.answer().residual <= self.tol:
@@ -180,7 +187,7 @@ class Course:
             isinstance(run.method.solver, ProximalNewton) for run in self.schedule.runs if run.count
         )
         newton = self._plan.newton(math.inf, 1, x)
-        return has_run and newton is not None and newton.formulation.program.nonlinear is None
+        return has_run and newton is not None and newton.formulation.program.is_piecewise_linear
 
     def _review_failure(self, current: Iterate, ending: Ending) -> None:
         run = self.run
@@ -229,14 +236,21 @@ class Course:
         is_newton = isinstance(run.method.solver, ProximalNewton)
         if is_newton and run.count and self._record(self._certificates.solve_for(run.best.x, math.inf)):
             return
+        if is_newton and run.best.accuracy == "exact" and self._newton_has_come_near():
+            self.ending = _DEGENERATE
+            return
         ended = [each for each in self.schedule.runs if each.ending is not None and each is not run]
         if not ended:
             self.schedule.go_forward(f"{run.name} made no headway")
             return
         self.run = ended[-1]  # this stage took over from it in vain
         self.ending = self.run.ending
-        if self.run.answer().residual <= self.tol:
+        if self.run.best.terms and self.run.answer().residual <= self.tol:
             self._accept(may_go_on=False)
+
+    def _newton_has_come_near(self) -> bool:
+        newton = self._plan.newton(math.inf, 1, self._plan.x0)
+        return newton is not None and bool(newton.formulation.program.blocks) and newton.search.has_come_near
 
     def _record(self, finding: Finding | None) -> bool:
         """End the solve if there is a finding, and say whether there was."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from .._arrays import TINY, Array, norm
 from ..choice.configured import ConfiguredSolver
-from ..operators.linear.systems import Breakdown
+from ..linalg.shifted import Breakdown
 from ..solvers.iterate import Iterate
 from ..solvers.machinery.wrapper import method_name
 from ..stopping.gauge import Gauge

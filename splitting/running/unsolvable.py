@@ -55,7 +55,7 @@ class CertificateSearch:
     def solve_for(self, x: Array, budget: float) -> Finding | None:
         """Solve two further programs by Newton's method, if one fits in the budget of work."""
         newton = self._plan.newton(budget, TYPICAL_STEPS, x)
-        if self._has_solved or newton is None:
+        if self._has_solved or newton is None or has_constraint(self._plan.problem.terms):
             return None
         self._has_solved = True
         return self._diagnostician.from_projection(newton, x)

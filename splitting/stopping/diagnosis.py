@@ -66,7 +66,7 @@ class Diagnostician:
         for candidate in farkas.candidates(search.program):
             for scaled_direction, scaled_multipliers in _denoised(candidate):
                 direction = (search.units * scaled_direction).reshape(x.shape)
-                values = newton.formulation.values(search.row_factors * scaled_multipliers)
+                values = newton.formulation.values(direction, search.row_factors * scaled_multipliers)
                 multipliers = [
                     v.reshape(term.image(x).shape) for v, term in zip(values, self._set_valued, strict=True)
                 ]

@@ -141,8 +141,9 @@ def test_a_callback_can_stop_the_run():
 def test_nan_from_a_function_ends_the_run_at_the_start():
     problem = sp.MonotoneInclusion(sp.Box(0), sp.Map(lambda x: np.log(x), rho=0))
     with pytest.warns(sp.ConvergenceWarning, match="x0"):
-        result = sp.solve(problem, x0=[-1.0])
+        result = sp.solve(problem, sp.FRBS(), x0=[-1.0])
     assert (result.status, result.iterations) == ("diverged", 1)
+    assert sp.solve(problem, x0=[-1.0]).x == pytest.approx([1]), "Newton's method finds a start of its own"
 
 
 BALL = sp.Subdifferential(pp.EuclideanBall(np.zeros(2), 1.0))

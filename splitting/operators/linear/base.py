@@ -10,9 +10,11 @@ import numpy as np
 
 from ..._arrays import EPS, Array, norm
 from ..._probes import probe_generator
-from . import spectrum, systems
+from ...linalg import shifted
+from ...linalg.matrices import to_dense
+from ...linalg.shifted import Solve
+from . import spectrum
 from .spectrum import DECOMPOSABLE, hermitian_part
-from .systems import Solve
 
 # The largest order at which the norm of a sparse or matrix-free map comes from a dense decomposition. It is
 # below DECOMPOSABLE because the products are cheap enough to favour Lanczos.
@@ -33,13 +35,6 @@ _LEAST_SAFE_SQUARE = 1e-290
 _FRAME_ROUNDINGS = 64
 # The largest order at which a dense matrix is factorised. LU costs far less than an eigendecomposition.
 _FACTORISABLE = 2 * DECOMPOSABLE
-
-
-def to_dense(matrix: Any) -> Array:
-    """A dense or sparse array as a dense one."""
-    if isinstance(matrix, np.ndarray):
-        return matrix
-    return matrix.toarray()
 
 
 def widened(matrix: Any) -> Any:
@@ -317,7 +312,7 @@ class LinearMap:
         if self.storage == "free":
             return self.shape[0] <= SMALL
         if self.storage == "sparse" and not self.is_decomposable:
-            return systems.has_little_fill(self._entries)
+            return shifted.has_little_fill(self._entries)
         return self.shape[0] <= _FACTORISABLE
 
     def solve(self, a: float, b: float, right: Array) -> Array:
@@ -333,9 +328,9 @@ class LinearMap:
     def factorise(self, a: float, b: float) -> Solve:
         """A new solver for a·Id + b·M."""
         if self.solves_directly:
-            return systems.direct_solver(self._entries, a, b)
+            return shifted.direct_solver(self._entries, a, b)
         is_definite = self.is_gram and a >= 0 and b > 0
-        return systems.iterative_solver(lambda x: a * x + b * self.matvec(x), is_definite)
+        return shifted.iterative_solver(lambda x: a * x + b * self.matvec(x), is_definite)
 
 
 class Adjoint(LinearMap):

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._arrays import EPS, Array, inner, norm
 from ..._probes import probe_generator
-from .systems import has_little_fill, lu_without_pivoting
+from ...linalg.shifted import has_little_fill, lu_without_pivoting
 
 # The largest order at which a dense decomposition is used; beyond it, bounds are estimated.
 DECOMPOSABLE = 2500

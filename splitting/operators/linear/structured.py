@@ -11,10 +11,11 @@ import numpy as np
 
 from ..._arrays import EPS, Array, norm
 from ..._probes import probe_generator
-from .base import DECOMPOSABLE, SMALL, LinearMap, to_dense
+from ...linalg.matrices import to_dense
+from ...linalg.shifted import Solve
+from .base import DECOMPOSABLE, SMALL, LinearMap
 from .spectrum import eigenvalue_bounds, is_resolved
 from .stored import as_linear_map
-from .systems import Solve
 
 # A product of sparse factors that would have more entries than this is not formed, even to judge its fill.
 _MOST_PRODUCT_ENTRIES = 1e7

@@ -10,15 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, frozen, number
+from ...linalg.matrices import to_dense
 from ..base import Operator
 from ..kinks import Kink
 from ..linear import as_linear_map
-from ..linear.base import to_dense
 from ..linear.spectrum import DECOMPOSABLE
 from ..linear.stored import Selection
 from ..rows import Kinks, RowBlock, SecondOrderCones, one_line
-from ..separable import Box
-from ..structure import Composition
 from . import proximal_maps as maps
 from .proximal import Proximal, nonnegative, own_prox
 
@@ -123,17 +121,6 @@ class Simplices(Proximal):
             Kinks(picks=np.arange(size), kinks=[Kink(0.0, -math.inf, 0.0)]),
             Kinks(picks=np.arange(sums.shape[0]), kinks=[totals], K=as_linear_map(sums, "The sums")),
         ]
-
-    def kinked_form(self) -> Composition[Operator]:
-        from scipy.sparse import csr_array, eye_array, vstack
-
-        size = math.prod(self._dims)
-        members = np.arange(size).reshape(self._dims).swapaxes(self._axis, -1)
-        starts = np.arange(0, size + 1, members.shape[-1])
-        sums = csr_array((np.ones(size), members.reshape(-1), starts))
-        totals = np.full(sums.shape[0], self._radius)
-        box = Box(np.append(np.zeros(size), totals), np.append(np.full(size, np.inf), totals))
-        return Composition(box, as_linear_map(vstack([eye_array(size), sums]), "The rows"))
 
 
 def _onto_simplices(radius: float, dims: tuple[int, ...], axis: int, x: Array, step: float) -> Array:

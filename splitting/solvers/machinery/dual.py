@@ -158,10 +158,6 @@ class Dual:
     def kinks(self) -> list[Kink] | None:
         return self.G.kinks()
 
-    @cached_property
-    def kinked_form(self) -> Composition[Operator] | None:
-        return self.G.kinked_form()
-
     def nearest_element(self, point: Array, wanted: Array) -> Array:
         # The element of G at the point that is nearest to `wanted`; infinite outside a separable G's domain.
         if self.kinks is None or point.dtype.kind == "c":

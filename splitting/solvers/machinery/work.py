@@ -1,4 +1,4 @@
-"""The one cost model. Work is counted in matrix entries read, so that no choice depends on a clock."""
+"""What iterations cost. As in `linalg.costs`, work is counted in matrix entries read, and never by a clock."""
 
 from __future__ import annotations
 
@@ -9,10 +9,6 @@ from ...operators.base import Operator
 
 # The work of a second, on a slow machine. It serves only to keep within a user's time limit.
 WORK_PER_SECOND = 2e9
-# A dense factorisation, or a product of matrices, does about this many operations while a product reads one entry.
-DENSE_SPEED = 12
-# No matrix is formed with more entries than 400 MB hold.
-MOST_ENTRIES = 50_000_000
 # About what the calls of NumPy in one iteration take, whatever their size.
 OVERHEAD = 2e5
 # What an entry of a vector costs, in the several passes that an iteration or a matrix-free product makes.

@@ -1,7 +1,8 @@
 """Newton steps on a guess at the solution's active set: which rows are at their kinks, and which on a slope.
 
 With the right guess the problem is a system of equations, which these steps solve to rounding. A wrong guess
-is corrected by a ratio test, as in the simplex method.
+is corrected by a ratio test, as in the simplex method. The rows of a block follow the generalised derivative of
+its resolvent, which makes the steps semismooth ones (Qi and Sun 1993).
 """
 
 from __future__ import annotations
@@ -14,8 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import EPS, Array, random_weights
-from .program import Program
-from .systems import NewtonSystem, SingularSystem
+from ...linalg.shifted import SingularSystem
+from .blocks.base import INACTIVE
+from .program import Program, scale_floor
+from .systems import NewtonSystem
 
 # Data that carry rounding of their own may admit no exact solution. So small an error is then harmless.
 HARMLESS = 1e-13
@@ -36,9 +39,7 @@ _PROXIMAL_WEIGHTS = (1e-10, 1e-14, 1e-19, 1e-24, 1e-29)
 _SLOW_RATE = 0.05
 # So many steps that are not slow take any error down to rounding.
 _MOST_STEPS = 12
-# A row on a slope is given so large a compliance that its multiplier cannot move.
-_INACTIVE_COMPLIANCE = 1e100
-# An equation whose own numbers all but vanish is judged against this share of the largest.
+# A series is summed until its terms are this share of the first, or are seen to fall by less than that.
 _LEAST_SHARE = 1e-3
 # Far enough out, rounding swallows any residual. So the scales may grow only this much from the first point.
 _MOST_GROWTH = 1e3
@@ -120,11 +121,13 @@ class ActiveSetSolver:
         """
         is_at_kink = self._program.is_between_slopes(y) | held
         x = self._program.onto_kinks(x, is_at_kink)
-        self._linearise(x)
-        self._best = self._evaluate(x, y)
+        self._steps = self._program.resolvent_steps(x, y)
+        self._best = _Trial(x, y, x, y, y, math.inf, math.inf)
         is_exact = False
         correction = None
         with suppress(SingularSystem):
+            self._linearise(x, y)
+            self._best = self._evaluate(x, y)
             is_exact = self._try_guesses(x, y, is_at_kink, guesses, row_tolerance)
             if is_exact:
                 correction = self._refine()
@@ -165,13 +168,14 @@ class ActiveSetSolver:
         is not unique, or is too ill-conditioned to tell.
         """
         program = self._program
-        x, y = trial.x, trial.y
+        x = trial.x
+        y, excess = program.onto_graphs(x, trial.y, self._steps)
         x_weight, y_weights, is_at_kink = self._factorised
         value = program.value(x)
         scale, row_scale = self._scales(x, y, value)
         noise = _UNIT_ROUNDOFF * roundings
         stationarity = value + program.K.pull_back(y) + noise[: len(x)] * scale
-        excess = program.excess(x, y) + noise[len(x) :] * row_scale
+        excess += noise[len(x) :] * row_scale
         total_x, total_y = dx, dy = self._system.solve(-stationarity, -excess * is_at_kink)
         first = last = np.abs(dx).max()
         for _ in range(_MOST_STEPS):
@@ -214,7 +218,7 @@ class ActiveSetSolver:
 
             is_changing = ratios <= _TIE_FACTOR * step
             x, y, is_at_kink = self._change_active_set(start, end, step, is_at_kink, is_changing)
-            self._linearise(x)
+            self._linearise(x, y)
         return False
 
     def _made_feasible(self, trial: _Trial, is_at_kink: Array) -> _Trial:
@@ -265,7 +269,7 @@ class ActiveSetSolver:
                     continue
                 if not self._needs_new_jacobian(trial, previous):
                     break
-                self._linearise(trial.x)
+                self._linearise(trial.x, trial.y)
                 self._factorise(x_weight, y_weight, is_at_kink)
             yield trial
             if trial.error <= self._rounding:
@@ -273,7 +277,7 @@ class ActiveSetSolver:
 
     def _needs_new_jacobian(self, trial: _Trial, previous: _Trial) -> bool:
         """Whether a slow step may be due to a stale Jacobian: it gained something, and more is left to gain."""
-        if self._program.nonlinear is None:
+        if self._program.is_piecewise_linear:
             return False
         return _EXACT_FACTOR * self._rounding < trial.error < previous.error
 
@@ -305,15 +309,17 @@ class ActiveSetSolver:
         program = self._program
         _, least, most, _ = program.kinks
         value = program.value(x)
+        if program.blocks:  # the steps follow an x that grows, but not one that vanishes
+            self._steps = np.fmax(self._steps, program.resolvent_steps(x, y, value))
+        y, excess = program.onto_graphs(x, y, self._steps)
         scale, row_scale = self._scales(x, y, value)
 
         stationarity = value + program.K.pull_back(y)
         stationarity[np.abs(stationarity) <= _UNIT_ROUNDOFF * scale] = 0.0
         stationarity_error = _largest_ratio(stationarity, self._limited(scale))
 
-        excess = program.excess(x, y)
         excess[np.abs(excess) <= _UNIT_ROUNDOFF * row_scale] = 0.0
-        row_scale += _scale_floor(np.abs(x))
+        row_scale += scale_floor(np.abs(x))
         must_vanish = is_at_kink
         if must_vanish is None:
             must_vanish = np.where(excess > 0, y < most, y > least)
@@ -327,16 +333,24 @@ class ActiveSetSolver:
         location, _, _, softness = self._program.kinks
         x_moduli = np.abs(x)
         y_moduli = np.abs(y)
-        scale = self._jacobian_moduli @ x_moduli + np.abs(value) + K.moduli.pull_back(y_moduli)
-        return scale, K.moduli.image(x_moduli) + softness * y_moduli + np.abs(location)
+        row_scale = K.moduli.image(x_moduli) + softness * y_moduli + np.abs(location)
+        if self._program.blocks:  # a resolvent that acts adds up a line's rows and its multipliers
+            y_moduli = self._program.line_sizes(y_moduli)
+            acts = self._program.is_in_block & (y_moduli > 0)
+            row_scale = np.where(
+                acts, self._program.line_sizes(row_scale) + self._steps * y_moduli, row_scale
+            )
+            y_moduli = np.where(acts, row_scale / self._steps, y_moduli)
+        return self._jacobian_moduli @ x_moduli + np.abs(value) + K.moduli.pull_back(y_moduli), row_scale
 
     def _limited(self, scale: Array) -> Array:
         """The scales of the equations, with a floor, and with the ceiling that the first point sets."""
         if self._greatest_scale is None:
             self._greatest_scale = (_MOST_GROWTH * scale.max()) or math.inf
-        return np.minimum(scale + _scale_floor(scale), self._greatest_scale)
+        return np.minimum(scale + scale_floor(scale), self._greatest_scale)
 
-    def _linearise(self, x: Array) -> None:
+    def _linearise(self, x: Array, y: Array) -> None:
+        self._frames = self._program.tangents(self._program.excess(x, y), y, self._steps)
         if self._program.nonlinear is None:
             return
         jacobian = self._program.jacobian(x)
@@ -346,13 +360,8 @@ class ActiveSetSolver:
     def _factorise(self, x_weight: float, y_weight: float, is_at_kink: Array) -> None:
         softness = self._program.kinks.softness
         active_compliance = np.where(softness, softness, y_weight)  # a soft row needs no proximal term
-        self._system.factorise(x_weight, np.where(is_at_kink, active_compliance, _INACTIVE_COMPLIANCE))
+        self._system.factorise(x_weight, np.where(is_at_kink, active_compliance, INACTIVE), self._frames)
         self._factorised = _Factorised(x_weight, y_weight * (is_at_kink & (softness == 0)), is_at_kink)
-
-
-def _scale_floor(sizes: Array) -> float:
-    """A small share of the largest size, or 1 if all are zero."""
-    return (_LEAST_SHARE * sizes.max()) or 1.0
 
 
 def _largest_ratio(residual: Array, scale: Array) -> float:

@@ -1,19 +1,21 @@
 """Interior-point steps along the central path, with the predictor and corrector of Mehrotra (1992).
 
-Each finite slope of a kink is an inequality on its multiplier: y ≥ least, or y ≤ most. Its *dual slack* is the
-distance from y to that slope, and its *primal slack* is the row's distance from the kink on that side. At a
-solution one of the two is zero; on the central path their product is μ.
+Each inequality and each cone has a slack and a multiplier. At a solution their product is zero; on the central
+path it is μ. A block with no barrier takes no part.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
+from .blocks.base import INACTIVE, Change, Frame, Slacks
+from .blocks.kinks import KinkSlacks
+from .paths import PathPoint
 from .program import Program
 from .systems import NewtonSystem
 
@@ -26,6 +28,15 @@ _LEAST_WEIGHT = 1e-24
 _FIRST_WEIGHT = 1e-6
 # How much of the way to the boundary a step may go.
 _FRACTION_TO_BOUNDARY = 0.995
+# Near a curved boundary the next step would jam, so it is less: from the first for a short step to the second.
+_CURVED_FRACTIONS = (0.9, 0.99)
+# A path is given up after this many steps that do not halve what remains.
+_PATIENCE = 12
+# With so small an error, slow steps along a curved boundary come from rounding, and do not mend.
+_LATE = 1e-7
+_LATE_PATIENCE = 2
+# It ends once what remains is about the square of the precision.
+_END_OF_PATH = 1e-30
 # A step may lose this share of what it would gain to the curvature of F, or else it is halved.
 _CURVATURE_LOSS = 0.9
 # After so many halvings a step is 1e-12 of what it was, and is taken as it is.
@@ -34,57 +45,49 @@ _MOST_HALVINGS = 40
 _LEAST_COMPLEMENTARITY = 0.1
 
 
-class PathPoint(NamedTuple):
-    """A point near the path, with a guess at the solution's active set.
-
-    Attributes
-    ----------
-    y
-        The multipliers, put on a slope wherever the dual slack is vanishing faster than the primal one.
-    remaining
-        The larger of μ and the infeasibility, each relative to its first value.
-    gap
-        The duality gap, relative to ⟨|x|, |F(x)|⟩ + ⟨|y|, |location|⟩.
-    """
-
-    x: Array
-    y: Array
-    remaining: float
-    gap: float
-
-
 class _Direction(NamedTuple):
     x: Array
     y: Array
-    dual_slack: Array
-    primal_slack: Array
+    changes: list[Change]
 
 
 class Barrier:
-    """Iterates over the path from x. `clearance` multiplies the slacks of the first point."""
+    """Iterates over the path from x. `clearance` multiplies the slacks of the first point.
+
+    Attributes
+    ----------
+    first_sizes
+        Those of x and of y at that point.
+    """
 
     def __init__(self, program: Program, system: NewtonSystem, x: Array, clearance: float) -> None:
         self._program = program
         self._system = system
-        _, least, most, softness = map(np.asarray, program.kinks)
-
-        # Inequality k says that sign[k]·(y[row[k]] − slope[k]) ≥ 0.
-        below = np.flatnonzero(np.isfinite(least))
-        above = np.flatnonzero(np.isfinite(most))
-        self._row = np.concatenate([below, above])
-        self._sign = np.concatenate([np.ones(len(below)), -np.ones(len(above))])
-        self._slope = np.concatenate([least[below], most[above]])
-
-        self._is_one_sided = np.isfinite(least) != np.isfinite(most)
+        self._kinks = KinkSlacks(program.kinks)
         # A bound is given no proximal term, so that a step cannot take x across it. A soft row needs none.
-        is_bound = program.is_hard_singleton & self._is_one_sided
-        self._has_proximal_term = ~is_bound & (softness == 0)
+        is_bound = program.is_hard_singleton & self._kinks.is_one_sided
+        self._has_proximal_term = ~is_bound & (program.kinks.softness == 0)
 
         self._x = x
         x, y, x_size, y_size = self._estimate_solution()
         self._start_at(x, y, clearance * x_size, clearance * y_size)
 
     def __iter__(self) -> Iterator[PathPoint]:
+        """The points of the path, until it overflows, stalls or comes to its end."""
+        last_halved = math.inf
+        stalled_steps = 0
+        for point in self._points():
+            if not math.isfinite(point.remaining + point.gap):
+                return
+            yield point
+            stalled_steps += 1
+            if point.remaining < last_halved / 2:
+                last_halved, stalled_steps = point.remaining, 0
+            is_late = self._is_curved and point.error <= _LATE
+            if stalled_steps >= (_LATE_PATIENCE if is_late else _PATIENCE) or point.remaining <= _END_OF_PATH:
+                return
+
+    def _points(self) -> Iterator[PathPoint]:
         program = self._program
         first_complementarity = self._complementarity() or 1.0
         first_terms = np.abs(self._value).sum() + program.K.moduli.pull_back(np.abs(self._y)).sum()
@@ -93,7 +96,8 @@ class Barrier:
         remaining = 1.0
         while True:
             weight = min(max(remaining, _LEAST_WEIGHT), _PROXIMAL_WEIGHT)
-            step, is_on_slope = self._predict_and_correct(weight)
+            before = self._kinks.state
+            step, predictor = self._predict_and_correct(weight)
 
             # A step removes its own share of a linear residual. A nonlinear one has to be measured.
             infeasibility *= 1 - step
@@ -101,13 +105,9 @@ class Barrier:
                 infeasibility = max(infeasibility, np.abs(self._stationarity()).sum() / residual_scale)
             complementarity = self._complementarity()
             remaining = max(infeasibility, complementarity / first_complementarity)
-            yield self._path_point(is_on_slope, complementarity, remaining)
-
-    def growth(self, x: Array, y: Array) -> float:
-        """How many times larger x or y is than it began."""
-        x_growth = np.abs(x).max() / self._first_x_size
-        y_growth = np.abs(y).max(initial=0.0) / self._first_y_size
-        return max(x_growth, y_growth)
+            yield self._path_point(
+                self._kinks.on_slopes(self._y, predictor, before), complementarity, remaining
+            )
 
     def _estimate_solution(self) -> tuple[Array, Array, float, float]:
         """A rough x and y, and a positive size for each, from one step with every kink softened."""
@@ -115,13 +115,17 @@ class Barrier:
         x = self._x
         excess = program.excess(x, np.zeros(program.K.count))
         value = program.value(x)
-        is_satisfied = self._is_one_sided & (self._sum_by_row(self._sign * excess[self._row]) < 0)
-        inequality_counts = self._sum_by_row(np.ones(len(self._row)))
-        self._factorise(_FIRST_WEIGHT, compliance=np.minimum(inequality_counts, 1.0))
-        dx, y = self._system.solve(-value, np.where(is_satisfied, 0.0, -excess))
+        targets = np.where(self._kinks.is_satisfied(excess), 0.0, -excess)
+        for block, places in program.blocks:
+            targets[places] = block.pull(excess[places])
+        frames = [block.even_frame(1.0 if block.has_barrier else INACTIVE) for block, _ in program.blocks]
+        self._factorise(_FIRST_WEIGHT, 1.0 * self._kinks.has_slacks, frames)
+        dx, y = self._system.solve(-value, targets)
 
-        violations = self._sign * program.excess(x + dx, y)[self._row]
-        x_size = max(np.abs(dx).max(), violations.max(initial=0.0))
+        excess = program.excess(x + dx, y)
+        violations = [self._kinks.violations(excess)]
+        violations += [block.pull(excess[places]) for block, places in program.blocks if block.has_barrier]
+        x_size = max(np.abs(dx).max(), *(np.abs(each).max(initial=0.0) for each in violations))
         if program.nonlinear is None:
             x = x + dx
         else:
@@ -130,6 +134,11 @@ class Barrier:
             x = program.interior_point(x, depth)
         y_size = max(np.abs(y).max(initial=0.0), np.abs(program.value(x)).max())
 
+        # A barrier that stays keeps the product of the two sizes at its weight.
+        product = max((block.least_product for block, _ in program.blocks), default=0.0)
+        if x_size * y_size < product:
+            x_size = max(x_size, product / max(y_size, math.sqrt(product)))
+            y_size = product / x_size
         # In equilibrated units, either size is a fair guess at the other.
         if x_size == 0:
             x_size = y_size or 1.0
@@ -140,77 +149,85 @@ class Barrier:
     def _start_at(self, x: Array, y: Array, x_size: float, y_size: float) -> None:
         """Set the first point: primal slacks of at least about `x_size`, and all products about equal."""
         program = self._program
-        row = self._row
-        distance = np.maximum(-self._sign * program.excess(x, y)[row], 0.0)
-        # A multiplier with two slopes starts midway between them.
-        is_two_sided = ~self._is_one_sided[row]
-        half_width = (np.subtract(program.kinks.most, program.kinks.least) / 2)[row]
-        mean_product = (half_width * distance)[is_two_sided].sum() / max(len(row), 1)
-        mu = max(x_size * y_size, mean_product)
+        excess = program.excess(x, y)
+        mu = max(x_size * y_size, self._kinks.work(excess) / max(self._kinks.degree, 1))
+        # If F is nonlinear, the slack of a bound is its true distance, and stays so: x never leaves the domain of F.
+        self._kinks.start(
+            excess, x_size, mu, None if program.nonlinear is None else program.is_hard_singleton
+        )
+        self._kinks.put(y)
+        self._slacks: list[tuple[Slacks, Any]] = [(self._kinks, slice(None))]
+        for block, places in program.blocks:
+            multipliers = np.zeros(block.shape)
+            if block.has_barrier:
+                self._slacks.append((block.slacks(excess[places], x_size, mu), places))
+                self._slacks[-1][0].put(multipliers)
+            y[places] = multipliers
 
-        primal_slack = distance + np.where(is_two_sided, mu / half_width, x_size)
-        if program.nonlinear is not None:
-            # The slack of a bound is then its true distance, and stays so: x never leaves the domain of F.
-            is_slack_bound = program.is_hard_singleton[row] & ~is_two_sided & (distance > 0)
-            primal_slack = np.where(is_slack_bound, distance, primal_slack)
-        dual_slack = np.where(is_two_sided, half_width, mu / primal_slack)
-        y[row] = self._slope + self._sign * dual_slack
-
+        self._is_curved = len(self._slacks) > 1
         self._x = x
         self._y = y
         self._value = program.value(x)
-        self._primal_slack = primal_slack
-        self._dual_slack = dual_slack
-        self._first_x_size = max(self._x_size(), x_size)
-        self._first_y_size = max(self._y_size(), y_size)
+        self.first_sizes = max(self._x_size(), x_size), max(self._y_size(), y_size)
 
-    def _predict_and_correct(self, weight: float) -> tuple[float, Array]:
-        """Take one step. Return its length, and which inequalities look set to hold with equality."""
-        compliance = self._sum_by_row(self._primal_slack / self._dual_slack)
-        self._factorise(weight, compliance, self._size_ratio())
+    def _predict_and_correct(self, weight: float) -> tuple[float, Change]:
+        """Take one step. Return its length, and the predictor's change in the kinks' slacks."""
+        compliance, *frames = (slacks.frame() for slacks, _ in self._slacks)
+        frames = [
+            frames.pop(0) if block.has_barrier else block.even_frame(INACTIVE)
+            for block, _ in self._program.blocks
+        ]
+        self._factorise(weight, compliance.compliance, frames, self._size_ratio())
         stationarity = self._stationarity()
         excess = self._program.excess(self._x, self._y)
 
-        predictor = self._direction(stationarity, excess, products=0.0)
+        predictor = self._direction(stationarity, excess, 0.0, [None] * len(self._slacks), 0.0)
         predictor_step = min(self._step_to_boundary(predictor), 1.0)
-        # Tapia's indicator: whichever slack is bound for zero shrinks by the larger factor.
-        is_on_slope = predictor.dual_slack / self._dual_slack < predictor.primal_slack / self._primal_slack
-
         mu = self._next_mu(predictor, predictor_step, stationarity)
-        second_order = predictor_step * predictor.dual_slack * predictor.primal_slack
-        corrector = self._direction(stationarity, excess, products=mu - second_order)
-        step = min(_FRACTION_TO_BOUNDARY * self._step_to_boundary(corrector), 1.0)
-        return self._advance(corrector, step, stationarity), is_on_slope
+        allowed_for = 1.0 if self._is_curved else predictor_step
+        corrector = self._direction(stationarity, excess, mu, predictor.changes, allowed_for)
+        longest = self._step_to_boundary(corrector)
+        fraction = np.interp(longest, (0, 1), _CURVED_FRACTIONS) if self._is_curved else _FRACTION_TO_BOUNDARY
+        step = min(float(fraction) * longest, 1.0)
+        return self._advance(corrector, step, stationarity), predictor.changes[0]
 
     def _next_mu(self, predictor: _Direction, step: float, stationarity: Array) -> float:
-        """Mehrotra's target μ·(μ′/μ)³, where μ′ is what the predictor would reach."""
+        """Mehrotra's target μ·(μ′/μ)³, where μ′ is what the predictor would reach.
+
+        After a short step toward a curved boundary the exponent is less, as in Toh, Todd and Tütüncü (1999).
+        """
         complementarity = self._complementarity()
         if complementarity == 0:
             return 0.0
-        dual_slack = self._dual_slack + step * predictor.dual_slack
-        primal_slack = self._primal_slack + step * predictor.primal_slack
-        predicted = float(dual_slack @ primal_slack)
-        count = len(self._row)
-        mu = complementarity / count * (predicted / complementarity) ** 3
+        changes = zip(self._slacks, predictor.changes, strict=True)
+        predicted = sum(slacks.complementarity_after(change, step) for (slacks, _), change in changes)
+        count = sum(slacks.degree for slacks, _ in self._slacks)
+        exponent = max(1, 3 * step**2) if self._is_curved else 3
+        mu = complementarity / count * (abs(predicted) / complementarity) ** exponent
         if self._program.nonlinear is None:
             return mu
         # Curvature leaves a residual behind each step. A μ far below that would jam the next steps.
         floor = float((_LEAST_COMPLEMENTARITY * np.abs(stationarity)) @ np.abs(self._x))
         return max(mu, min(floor, complementarity) / count)
 
-    def _direction(self, stationarity: Array, excess: Array, products: Array | float) -> _Direction:
-        """The Newton step toward dual slack·primal slack = products."""
-        target = products / self._dual_slack
-        dx, dy = self._system.solve(-stationarity, -excess - self._sum_by_row(self._sign * target))
-        dual_change = self._sign * dy[self._row]
-        primal_change = target - self._primal_slack - self._primal_slack / self._dual_slack * dual_change
-        return _Direction(dx, dy, dual_change, primal_change)
+    def _direction(
+        self, stationarity: Array, excess: Array, mu: float, predictors: Sequence[Change | None], step: float
+    ) -> _Direction:
+        """The Newton step toward products of μ, allowing for so much of a predictor."""
+        right = -excess
+        for (slacks, places), predictor in zip(self._slacks, predictors, strict=True):
+            right[places] += slacks.aim(mu, predictor, step)
+        dx, dy = self._system.solve(-stationarity, right)
+        if self._program.blocks:
+            excess = excess + self._program.K.image(dx) - self._y_weights * dy
+        return _Direction(
+            dx, dy, [slacks.change(excess[places], dy[places]) for slacks, places in self._slacks]
+        )
 
     def _step_to_boundary(self, direction: _Direction) -> float:
-        """The step at which the first slack reaches zero."""
-        dual_rate = (direction.dual_slack / self._dual_slack).min(initial=0.0)
-        primal_rate = (direction.primal_slack / self._primal_slack).min(initial=0.0)
-        fastest_fall = -min(dual_rate, primal_rate)
+        """The step at which the first slack or multiplier meets its boundary."""
+        changes = zip(self._slacks, direction.changes, strict=True)
+        fastest_fall = max(slacks.fastest_fall(change) for (slacks, _), change in changes)
         if fastest_fall > 0:
             return 1 / fastest_fall
         return math.inf
@@ -223,8 +240,8 @@ class Barrier:
         else:
             step, self._x, self._value = self._backtrack(direction, step, stationarity)
         self._y = self._y + step * direction.y
-        self._dual_slack = self._dual_slack + step * direction.dual_slack
-        self._primal_slack = self._primal_slack + step * direction.primal_slack
+        for (slacks, _), change in zip(self._slacks, direction.changes, strict=True):
+            slacks.advance(change, step)
         return step
 
     def _backtrack(
@@ -245,22 +262,22 @@ class Barrier:
             step /= 2
         return step, x, value
 
-    def _path_point(self, is_on_slope: Array, complementarity: float, remaining: float) -> PathPoint:
-        y = self._y.copy()
-        y[self._row[is_on_slope]] = self._slope[is_on_slope]
+    def _path_point(self, y: Array, complementarity: float, remaining: float) -> PathPoint:
         gap_scale = np.abs(self._x) @ np.abs(self._value) + np.abs(y) @ np.abs(self._program.kinks.location)
         if gap_scale == 0:
             return PathPoint(self._x, y, remaining, gap=remaining)
         return PathPoint(self._x, y, remaining, gap=complementarity / gap_scale)
 
-    def _factorise(self, weight: float, compliance: Array, size_ratio: float = 1.0) -> None:
+    def _factorise(
+        self, weight: float, compliance: Array, frames: Sequence[Frame], size_ratio: float = 1.0
+    ) -> None:
         """Factorise at the current x. An x much larger than y, by `size_ratio`, is held back that much less."""
         program = self._program
         if program.nonlinear is not None:
             self._system = NewtonSystem(program.jacobian(self._x), program)
         x_weight = weight / max(size_ratio, 1.0)
-        y_weights = weight * self._has_proximal_term
-        self._system.factorise(x_weight, compliance + program.kinks.softness + y_weights)
+        self._y_weights = weight * self._has_proximal_term
+        self._system.factorise(x_weight, compliance + program.kinks.softness + self._y_weights, frames)
 
     def _stationarity(self) -> Array:
         """F(x) + Kᵀy."""
@@ -268,7 +285,7 @@ class Barrier:
 
     def _complementarity(self) -> float:
         """The sum of the products of the slacks, which is the duality gap at a feasible point."""
-        return float(self._dual_slack @ self._primal_slack)
+        return sum(slacks.complementarity() for slacks, _ in self._slacks)
 
     def _x_size(self) -> float:
         return float(np.abs(self._x).max())
@@ -283,7 +300,3 @@ class Barrier:
         if x_size == 0 or y_size == 0:
             return 1.0
         return x_size / y_size
-
-    def _sum_by_row(self, values: Array) -> Array:
-        """Given a value for each inequality, their sum in each row."""
-        return np.bincount(self._row, values, self._program.K.count)

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import EPS, Array, random_weights
-from ...operators.arguments import probe
-from ...operators.base import Operator
 
 # Grouping the columns pays only for a Jacobian of at least this order, and with at most this share of entries.
 _LEAST_ORDER = 100
@@ -31,14 +29,14 @@ class Differences:
         self._sparsity: Any = None
         self._groups = np.zeros(0, np.intp)
 
-    def jacobian(self, term: Operator, x: Array, moves: Array) -> Any:
+    def jacobian(self, function: Callable[[Array], Array], x: Array, moves: Array) -> Any:
         """The derivative at x: column j is (T(x + movesⱼ·eⱼ) − T(x))/movesⱼ."""
-        value = probe(term, x)
+        value = function(x)
         flat = x.reshape(-1)
         moves = (flat + moves) - flat  # as rounding lets them be
 
         def change(move: Array) -> Array:
-            difference = probe(term, x + move.reshape(x.shape)) - value
+            difference = function(x + move.reshape(x.shape)) - value
             return np.where(np.isfinite(difference), difference, 0.0).reshape(-1)
 
         if self._sparsity is not None:

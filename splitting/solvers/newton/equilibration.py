@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ..scaling.entries import NEGLIGIBLE, Triplets, scale_entries
-from . import matrices
-from .program import Program, Rows
+from ...linalg import matrices
+from ...linalg.matrices import Triplets
+from ..scaling.entries import NEGLIGIBLE, scale_entries
+from .program import Program
 
 # A kink this much nearer than the farthest bound, which may itself be a big M, is taken to be at the origin.
 _NEGLIGIBLE_DISTANCE = 1e-13
@@ -23,13 +24,14 @@ def equilibrate(program: Program, x: Array, jacobian: Any) -> tuple[Array, Array
     """
     K = program.K
     n = K.width
-    entries, factors = scale_entries(_system_entries(program, jacobian), n + K.general_count)
+    costs = _cost_sizes(program, x, jacobian)
+    constants = [np.append(costs, np.zeros(K.general_count)), np.append(np.zeros(n), _offsets(program))]
+    entries, factors = scale_entries(_system_entries(program, jacobian), n + K.general_count, constants)
     units = factors[:n]
     general_factors = factors[n:]
 
-    costs = _cost_sizes(program, x, jacobian)
     is_coupled = np.bincount(entries.column, minlength=n)[:n] > 0
-    x_size = _typical_distance(program, _all_row_factors(K, general_factors, units), is_coupled)
+    x_size = _typical_distance(program, _all_row_factors(program, general_factors, units), is_coupled)
     y_size = _typical((units * costs)[is_coupled])
 
     is_linear = ((entries.row >= n) & (entries.column < n)).all()  # K alone has entries
@@ -43,7 +45,7 @@ def equilibrate(program: Program, x: Array, jacobian: Any) -> tuple[Array, Array
     typical_cost = (balance * y_size) or 1.0
     has_only_cost = ~is_coupled & (costs > 0)
     units[has_only_cost] = typical_cost / costs[has_only_cost]
-    return units, _all_row_factors(K, general_factors, units)
+    return units, _all_row_factors(program, general_factors, units)
 
 
 def _system_entries(program: Program, jacobian: Any) -> Triplets:
@@ -56,6 +58,8 @@ def _system_entries(program: Program, jacobian: Any) -> Triplets:
     curved = K.column[soft_singletons]
     curvature = K.coefficient[soft_singletons] ** 2 / softness[K.general_count + soft_singletons]
     coupling = matrices.triplets(K.general)
+    if program.blocks:
+        coupling = _with_lines_tied(program, coupling)
     blocks = [
         matrices.triplets(jacobian),
         Triplets(curved, curved, curvature),
@@ -66,17 +70,56 @@ def _system_entries(program: Program, jacobian: Any) -> Triplets:
     return Triplets(row, column, np.abs(value))
 
 
-def _all_row_factors(K: Rows, general_factors: Array, units: Array) -> Array:
-    """The factors of the general rows, then those that make the entry of each singleton row ±1."""
-    return np.concatenate([general_factors, 1 / np.abs(K.coefficient * units[K.column])])
+def _with_lines_tied(program: Program, entries: Triplets) -> Triplets:
+    """The entries, with those of each line of a block in its first row, since they will share a factor.
+
+    A block on x itself that may well be idle has no more say in the units than a bound has.
+    """
+    first_rows = np.arange(program.K.count)
+    has_say = np.ones(program.K.count, bool)
+    is_singleton = np.bincount(entries.row, minlength=program.K.count) == 1
+    for block, places in program.blocks:
+        first_rows[places] = places[:, :1]
+        origin = -np.asarray(program.kinks.location)[places]
+        is_idle = ~block.pull(origin).any(axis=1) & (origin.any(axis=1) | (not block.has_barrier))
+        has_say[places[is_idle]] = ~is_singleton[places[is_idle]]
+    row, column, value = (field[has_say[entries.row]] for field in entries)
+    return Triplets(first_rows[row], column, value)
+
+
+def _all_row_factors(program: Program, general_factors: Array, units: Array) -> Array:
+    """The factors of the general rows, then those that make the entry of each singleton row ±1.
+
+    The rows of a block get the factors that it admits, for a largest entry of about 1.
+    """
+    K = program.K
+    factors = np.concatenate([general_factors, 1 / np.abs(K.coefficient * units[K.column])])
+    if not program.blocks:
+        return factors
+    row, column, value = matrices.triplets(K.general)
+    largest = np.zeros(K.count)
+    np.maximum.at(largest, row, np.abs(value) * units[column])
+    for block, places in program.blocks:
+        if not block.is_separable:
+            factors[places] = block.admissible_factors(1 / largest[places])
+    return factors
 
 
 def _cost_sizes(program: Program, x: Array, jacobian: Any) -> Array:
     """For each variable, the size of the constant in F, plus the most that bounded multipliers can add."""
     _, least, most, _ = map(np.asarray, program.kinks)
     steepest = np.where(np.isfinite(most - least), np.maximum(most, -least), 0.0)
+    for block, places in program.blocks:
+        steepest[places] = block.steepest
     constant = program.value(x) - jacobian @ x
     return np.abs(constant) + program.K.moduli.pull_back(steepest)
+
+
+def _offsets(program: Program) -> Array:
+    """The sizes of the constants in the general rows that are equations, which no big M is among."""
+    location, least, most, _ = (np.asarray(field)[: program.K.general_count] for field in program.kinks)
+    is_equation = np.isinf(least) & np.isinf(most) & ~program.is_in_block[: len(location)]
+    return np.abs(location) * is_equation
 
 
 def _typical_distance(program: Program, row_factors: Array, is_coupled: Array) -> float:
@@ -88,6 +131,8 @@ def _typical_distance(program: Program, row_factors: Array, is_coupled: Array) -
     distances[distances < _NEGLIGIBLE_DISTANCE * distances.max(initial=0.0)] = 0.0
     # An inequality that the origin satisfies may be a big M, so it counts only if nothing else does.
     is_satisfied = np.where(location > 0, least == 0, most == 0)
+    for block, places in program.blocks:
+        is_satisfied[places] = ~block.pull(-location[places]).any(axis=1, keepdims=True)
     distance = _typical(distances[~is_satisfied])
     if distance == 0:
         return _typical(distances)

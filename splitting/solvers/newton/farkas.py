@@ -1,28 +1,35 @@
 """Candidates for a certificate that a program has no solution, as in Farkas' lemma.
 
 The certificates form a cone, on which a linear cost must be negative. So the projection of minus that cost
-on the cone, which always exists, is a certificate unless it is zero.
+on the cone, which always exists, is a certificate unless it is zero. With blocks, that cone is known only
+for directions, and the multipliers come from the point that violates the constraints least.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import TINY, Array
+from ...linalg import matrices
+from ...linalg.shifted import SingularSystem
 from ...operators.kinks import Kink
-from . import matrices
 from .active_set import ActiveSetSolver
-from .program import Program, gather_rows
+from .blocks.base import Block
+from .multipliers import Multipliers
+from .nonlinear import NonlinearPart
+from .pieces import Link, Piece
+from .program import Program, assembled
 from .search import Search
 from .systems import NewtonSystem
 
-# Some rows of a cone's definition, as `gather_rows` takes them.
-_Block: TypeAlias = tuple[Any, Kink]
+# Some rows of a cone's definition, with the kink or the block that they follow.
+_Block: TypeAlias = tuple[Any, Kink | Block]
 
 # In equilibrated units, a difference or a constant this small beside the largest may be the rounding of a zero.
 _NOISE = 1e-15
@@ -30,6 +37,10 @@ _NOISE = 1e-15
 _NEAR_FACE = 1e-7
 # So many more faces may be met on the way to those.
 _FACE_GUESSES = 20
+# The least violation has no constraints to hold x back from, so its rounds begin with this light a weight.
+_LIGHT = 1e-3
+# A term is looked at from this many times farther out, where half the digits of its differences are left.
+_AFAR = 1e8
 
 _ZERO = Kink(0.0, -math.inf, math.inf)
 _NONNEGATIVE = Kink(0.0, -math.inf, 0.0)
@@ -40,11 +51,31 @@ def candidates(program: Program) -> Iterator[tuple[Array, Array]]:
     """Directions d and multipliers v: first for infeasibility, with d = 0, and then for unboundedness."""
     _, least, most, softness = map(np.asarray, program.kinks)
     K = program.K.matrix()
-    constraints = np.flatnonzero((softness == 0) & np.isinf(most - least))
-    if len(constraints):
+    constraints = np.flatnonzero((softness == 0) & np.isinf(most - least) & ~program.is_in_block)
+    if program.blocks:
+        yield from _least_violations(program)
+    elif len(constraints):
         yield from _infeasibility_candidates(program, K, constraints)
-    if program.nonlinear is None:
-        yield from _unboundedness_candidates(program, K, constraints)
+    yield from _unboundedness_candidates(program, K, constraints)
+
+
+def _least_violations(program: Program) -> Iterator[tuple[Array, Array]]:
+    """The gaps v between the rows and their domains, where the sum of their squares is least. There Kᵀv = 0."""
+    location, least, most, softness = map(np.asarray, program.kinks)
+    least, most = (np.where(np.isinf(slope) & (softness == 0), slope, 0.0) for slope in (least, most))
+    domains = [(block.rescaled(TINY, 1.0), places) for block, places in program.blocks]
+    n = program.K.width
+    kinks = Kink(location, least, most, np.ones(len(location)))
+    nearest = Program(matrices.zeros(n, n), np.zeros(n), program.K, kinks, blocks=domains)
+    rounds = Multipliers(
+        nearest, NewtonSystem(nearest.H, nearest), np.zeros(n), np.zeros(len(location)), 1.0, _LIGHT
+    )
+    with suppress(SingularSystem):
+        for x, v, _, error in rounds:
+            if np.abs(v).max() <= _NOISE * max(np.abs(x).max(), np.abs(location).max()) + math.sqrt(TINY):
+                return
+            if error <= _NEAR_FACE:
+                yield np.zeros(n), v
 
 
 def _infeasibility_candidates(program: Program, K: Any, constraints: Array) -> Iterator[tuple[Array, Array]]:
@@ -66,17 +97,21 @@ def _unboundedness_candidates(program: Program, K: Any, constraints: Array) -> I
     location, least, most, _ = map(np.asarray, program.kinks)
     H = csr_array(program.H)
     has_skew_part = abs(H - H.T).max() > _NOISE
-    if not has_skew_part:
+    if not has_skew_part or program.nonlinear is not None:
         constraints = constraints[:0]  # for a symmetric H, dᵀHd ≤ 0 leaves only Hd = 0, and v can stay zero
 
     # The unknown is (d, v). Seen from far out along d, every kink is hard and lies at the origin.
     padding = csr_array((K.shape[0], len(constraints)))
-    blocks = [
-        (hstack([K, padding], format="csr"), Kink(0.0, least, most)),
+    rows = hstack([K, padding], format="csr")
+    kinked = np.flatnonzero(~program.is_in_block)
+    blocks: list[_Block] = [
+        (rows[kinked], Kink(0.0, least[kinked], most[kinked])),
+        *((rows[places.reshape(-1)], block.rescaled(1.0, _AFAR)) for block, places in program.blocks),
         (hstack([H.T, -K[constraints].T], format="csr"), _ZERO),
         *_sign_conditions(least[constraints], most[constraints], offset=n),
     ]
-    for ray in _descent_rays(blocks, np.concatenate([program.c, location[constraints]])):
+    nonlinear = program.nonlinear and replace(program.nonlinear, reach=_AFAR)
+    for ray in _descent_rays(blocks, np.concatenate([program.c, location[constraints]]), nonlinear):
         yield ray[:n], np.bincount(constraints, ray[n:], program.K.count)
 
 
@@ -88,13 +123,15 @@ def _sign_conditions(least: Array, most: Array, offset: int) -> list[_Block]:
     ]
 
 
-def _descent_rays(blocks: list[_Block], cost: Array) -> Iterator[Array]:
+def _descent_rays(
+    blocks: list[_Block], cost: Array, nonlinear: NonlinearPart | None = None
+) -> Iterator[Array]:
     """The minimiser of ‖z‖²/2 + ⟨cost, z⟩ under the blocks' kinks, or the ends of the paths toward it."""
-    projection = _projection_program(blocks, cost)
+    projection = replace(_projection_program(blocks, cost), nonlinear=nonlinear)
     noise = _NOISE * np.abs(cost).max()
 
     def descends(ray: Array) -> bool:
-        return bool(cost @ ray < -noise * np.abs(ray).max())
+        return not projection.is_piecewise_linear or bool(cost @ ray < -noise * np.abs(ray).max())
 
     for point in Search(projection, np.zeros(len(cost)), equilibrated=True).from_scratch():
         if np.abs(point.x).max() <= noise:
@@ -113,12 +150,12 @@ def _descent_rays(blocks: list[_Block], cost: Array) -> Iterator[Array]:
 def _projection_program(blocks: list[_Block], cost: Array) -> Program:
     from scipy.sparse import eye_array
 
-    with_kink_per_row = []
-    for matrix, kink in blocks:
+    pieces = []
+    for matrix, rule in blocks:
+        kink, block = (rule, None) if isinstance(rule, Kink) else (_ZERO, rule)
         fields = [np.broadcast_to(field, matrix.shape[0]) for field in kink]
-        with_kink_per_row.append((matrix, Kink(*fields)))
-    rows, kinks, _ = gather_rows(with_kink_per_row, len(cost))
-    return Program(matrices.stored(eye_array(len(cost))), cost, rows, kinks)
+        pieces.append(Piece(Link(np.arange(matrix.shape[0])), matrix, Kink(*fields), block))
+    return assembled(matrices.stored(eye_array(len(cost))), cost, pieces)[0]
 
 
 def _snapped_to_faces(projection: Program, ray: Array) -> Array:
@@ -128,6 +165,9 @@ def _snapped_to_faces(projection: Program, ray: Array) -> Array:
     # Those faces become equations, the other constraints stay, and finite slopes are dropped.
     least = np.where(is_on_face | np.isinf(least), -math.inf, 0.0)
     most = np.where(is_on_face | np.isinf(most), math.inf, 0.0)
-    onto_faces = replace(projection, c=-ray, kinks=Kink(location, least, most, softness))
+    domains = [(block.rescaled(TINY, 1.0), places) for block, places in projection.blocks]
+    onto_faces = replace(
+        projection, c=-ray, kinks=Kink(location, least, most, softness), nonlinear=None, blocks=domains
+    )
     solver = ActiveSetSolver(onto_faces, NewtonSystem(onto_faces.H, onto_faces))
     return solver.solve(ray, np.zeros(projection.K.count), _FACE_GUESSES).x

@@ -13,24 +13,32 @@ import numpy as np
 from ..._arrays import Array
 from ...assumptions import each_monotone, locally_lipschitz, monotone
 from ...conditions import Claim
+from ...linalg import costs
 from ...operators.base import Operator
 from ..base import Solver, StepRange
 from ..iterate import Dual, Iterate, Pair
 from ..machinery import work
 from ..machinery.roles import Ops, Role
-from . import costs
-from .bipartite import Bipartition
 from .formulation import Formulation, is_expressible
 from .search import Point, Search
+from .systems import backend
 
 # The steps that a solve from scratch takes, as a rule, and a finish from a point that is nearly right.
 TYPICAL_STEPS = 20
 FINISHING_STEPS = 3
+# A factorisation is affordable if it takes under a minute or so.
+_MOST_WORK = 2e11
+# The work of forming and equilibrating one entry.
+_SETUP_PER_ENTRY = 200
+# The work of the calls of NumPy in one step, whatever the size.
+_STEP_OVERHEAD = 1.5e6
+# The work of turning one entry of a block's rows.
+_TURNING_PER_ENTRY = 30
 
 
 @dataclass(frozen=True, repr=False)
 class ProximalNewton(Solver):
-    r"""Newton's method with a barrier, for linear and quadratic programs and for constrained equilibria.
+    r"""Newton's method with a barrier, for programs with bounds, cones and norms, and for constrained equilibria.
 
     It takes proximal point steps on x and the multipliers y together, each by Newton's method, to solve
 
@@ -38,13 +46,14 @@ class ProximalNewton(Solver):
 
         0 = Bx + \sum_i K_i^\top y_i, \qquad y_i \in G_i(K_i x).
 
-    B is monotone and locally Lipschitz, and need be neither symmetric nor affine. Each G is separable and
-    piecewise linear: a box, an ℓ1 norm, or a sum, multiple, shift or block of those; or it is a simplex. The
-    data are real.
+    B is monotone and locally Lipschitz, and need be neither symmetric nor affine. Each G is monotone and has a
+    resolvent, or the term is a `Constraint`. The data are real.
 
-    The steps follow a barrier's central path until they show which rows are at their kinks, and then solve
-    that pattern to rounding. If they make no headway, or a factorisation would not fit, a first-order method
-    takes over, and the result names it. The guarantee of convergence rests on that fallback.
+    The steps follow a barrier's central path until they show which rows, cones and norms act, and then solve that
+    pattern to rounding. A term that has no barrier, such as a `Resolvent` of your own, gets semismooth steps in the
+    proximal method of multipliers, with differences of its resolvent for a derivative. If the steps make no headway,
+    or a factorisation would not fit, a first-order method takes over, and the result names it. The guarantee of
+    convergence rests on that fallback.
 
     Parameters
     ----------
@@ -61,6 +70,9 @@ class ProximalNewton(Solver):
       Optimization 14.
     - Pougkakiotis and Gondzio (2021). An interior point-proximal method of multipliers for convex quadratic
       programming. Computational Optimization and Applications 78.
+    - Nesterov and Todd (1997). Self-scaled barriers and interior-point methods for convex programming. Mathematics
+      of Operations Research 22.
+    - Qi and Sun (1993). A nonsmooth version of Newton's method. Mathematical Programming 58.
 
     Examples
     --------
@@ -78,9 +90,12 @@ class ProximalNewton(Solver):
         "Rockafellar 1976, with barrier Newton steps as in Pougkakiotis and Gondzio 2021. The safeguard is "
         "ours: where those steps fail, a first-order method under these conditions takes over"
     )
-    needs = "real data, terms that can be evaluated, and simplices, boxes or ℓ1 terms, which may be composed"
+    needs = (
+        "real data, terms that can be evaluated, and monotone ones that have a resolvent or are a Constraint"
+    )
     optional_roles = ("G",)
     may_shift = False
+    takes_constraints = True
     may_give_way = True
     remembers = True
     is_fixed_map = False
@@ -127,37 +142,44 @@ class NewtonSolve:
         self.B = B
         self.duals = duals
         self._x = x
-        self.formulation = Formulation(B, duals, x.shape)
+        self.formulation = Formulation(B, duals, x)
 
     def is_within(self, budget: float, steps: int) -> bool:
         """Whether that many steps fit in memory and in the budget of work. Nothing is formed in vain."""
         entries = self.formulation.entry_count
-        if self._x.dtype.kind == "c" or entries > work.MOST_ENTRIES:
+        if self._x.dtype.kind == "c" or entries > costs.MOST_ENTRIES:
             return False
         differencing = self.formulation.evaluation_count * work.evaluation_work([self.B], self._x)
-        per_step = costs.STEP_OVERHEAD + differencing
-        budget -= costs.SETUP_PER_ENTRY * entries + steps * per_step
-        return budget > 0 and self._factorisation_cost <= min(budget / steps, costs.MOST_WORK)
+        per_step = _STEP_OVERHEAD + differencing
+        budget -= _SETUP_PER_ENTRY * entries + steps * per_step
+        return budget > 0 and self._factorisation_cost <= min(budget / steps, _MOST_WORK)
 
     @cached_property
     def _factorisation_cost(self) -> float:
         program = self.formulation.program
         if program.K.width + program.K.general_count <= costs.SMALL_ORDER:
-            return costs.dense_cost(program.K)
-        parts = Bipartition.of(self._jacobian, program)
-        if parts is not None:
-            return parts.cost
-        return min(
-            costs.dense_cost(program.K), costs.sparse_cost(self._jacobian, program.K, costs.STEP_OVERHEAD)
-        )
+            return costs.dense_cost(program.K.general_count, program.K.width)
+        entries = 0 if program.turned_rows is None else program.turned_rows.entry_count
+        if entries > costs.MOST_ENTRIES:
+            return math.inf
+        return backend(self._jacobian, program, _STEP_OVERHEAD).cost + _TURNING_PER_ENTRY * entries
 
     @cached_property
     def _start(self) -> Array:
-        """Where to linearise. An affine problem starts at the origin, which a distant x0 cannot spoil."""
+        """Where to linearise. A distant x0 must not spoil that, so it is the origin unless x0 seems nearer."""
         program = self.formulation.program
+        origin = np.zeros(program.K.width)
         if program.nonlinear is None:
-            return np.zeros(self._x.size)
-        return program.defined_near(self._x.reshape(-1).astype(float))
+            return origin
+        given = program.defined_near(self.formulation.unknown(self._x))
+        origin = program.defined_near(origin)
+        if not (self.B.rho >= 0 and program.is_defined_at(origin)):
+            return given
+        # Along the line between them, F must still push on at the middle, and have let up by the end.
+        first, middle, last = (
+            program.value(x) @ (origin - given) for x in (origin, (origin + given) / 2, given)
+        )
+        return given if middle > first / 10 > 0 and abs(last) < middle / 2 else origin
 
     @cached_property
     def _jacobian(self) -> Any:
@@ -169,7 +191,7 @@ class NewtonSolve:
 
     def finish(self, x: Array, values: Sequence[Array]) -> tuple[Iterate, int] | None:
         """The exact solution near x and these multipliers, and how many steps it took; None if none is found."""
-        flat = x.reshape(-1).astype(float)
+        flat = self.formulation.unknown(x, values)
         point = self.search.from_nearby(flat, self.formulation.multipliers(flat, values))
         if point is None:
             return None
@@ -186,10 +208,13 @@ class NewtonSolve:
         yield from map(self._iterate, self.search.from_scratch())
 
     def _iterate(self, point: Point) -> Iterate:
-        exact = point.x.reshape(self._x.shape)
+        exact = self.formulation.x(point.x)
         x = exact.astype(self._x.dtype, copy=False)
-        pairs = [_narrowed(pair, x.dtype) for pair in self.formulation.pairs(exact, point.y)]
-        units = self.search.units.reshape(x.shape)
+        pairs = [
+            _narrowed(pair, x.dtype)
+            for pair in self.formulation.pairs(point.x, point.y, point.accuracy in ("rough", "stuck"))
+        ]
+        units = self.formulation.x(self.search.units)
         iterate = Iterate(x, (self.B(x), *pairs), units=units, accuracy=point.accuracy)
         iterate.least_residual = point.error
         if point.distance is not None:

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._arrays import EPS, Array, Shape
+from ...linalg import matrices
 from ...operators.arguments import probe
 from ...operators.base import Operator
 from ...operators.linear import Gram, LinearMap
 from ...operators.linear.entries import entry_count, explicit
-from . import matrices
 from .differences import Differences
+from .lagrangian import Lagrangian
 
 # The relative length of a forward difference that balances its rounding against its curvature.
 _RELATIVE_MOVE = EPS**0.5
@@ -25,17 +28,30 @@ _LEAST_SHARE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class NonlinearPart:
-    """z ↦ units·Σ T(units·z), on flat vectors; NaN where a term is undefined."""
+    """z ↦ units·Σ T(reach·units·z), on flat vectors; NaN where a term is undefined.
+
+    z is x, followed by the multipliers of the `lagrangian`, which is one of the T.
+    """
 
     terms: Sequence[Operator]
+    lagrangian: Lagrangian
     shape: Shape
     units: Array
+    reach: float = 1.0
     # By the term's index. Each keeps what it has learnt of its term from one Jacobian to the next.
     _differences: dict[int, Differences] = field(default_factory=lambda: defaultdict(Differences))
 
     def __call__(self, z: Array) -> Array:
-        x = (self.units * z).reshape(self.shape)
-        return self.units * sum(probe(term, x).reshape(-1) for term in self.terms)
+        x, multipliers = self._split(z)
+        value = sum(probe(term, x).reshape(-1) for term in self.terms)
+        if len(multipliers):
+            value = np.append(value + self.lagrangian.force(x, multipliers), -self.lagrangian.values(x))
+        return self.units * value
+
+    def _split(self, z: Array) -> tuple[Array, Array]:
+        given = self.reach * self.units * z
+        size = math.prod(self.shape)
+        return given[:size].reshape(self.shape), given[size:]
 
     def in_units(self, units: Array) -> NonlinearPart:
         return replace(self, units=self.units * units)
@@ -47,13 +63,26 @@ class NonlinearPart:
         goes_back = (z + lengths > upper) & (z - lower > upper - z)
         room = np.where(goes_back, z - lower, upper - z)
         lengths = np.where(room > 0, np.minimum(lengths, room), lengths)
-        moves = self.units * np.where(goes_back, -lengths, lengths)
-        x = (self.units * z).reshape(self.shape)
-        first, *others = (
-            _derivative(term, x, moves, self._differences[i]) for i, term in enumerate(self.terms)
-        )
-        total = matrices.stored(sum(others, first))
-        return matrices.scaled(total, self.units, self.units)
+        moves = self.reach * self.units * np.where(goes_back, -lengths, lengths)
+        x, multipliers = self._split(z)
+        moves = moves[: x.size]
+        parts = [_derivative(term, x, moves, self._differences[i]) for i, term in enumerate(self.terms)]
+        if len(multipliers):
+            parts.append(self.lagrangian.curvature(x, multipliers, moves))
+        total = matrices.stored(sum(parts[1:], parts[0]))
+        if len(multipliers):
+            total = _bordered(total, self.lagrangian.gradients(x))
+        return matrices.scaled(total, self.units, self.reach * self.units)
+
+
+def _bordered(J: Any, K: Any) -> Any:
+    """[J, Kᵀ; −K, 0]."""
+    from scipy.sparse import block_array
+
+    if isinstance(J, np.ndarray):
+        K = matrices.to_dense(K)
+        return np.block([[J, K.T], [-K, np.zeros((len(K), len(K)))]])
+    return block_array([[J, K.T], [-K, None]], format="csr")
 
 
 def differenced_size(term: Operator, size: int) -> int:
@@ -88,7 +117,7 @@ def _derivative(term: Operator, x: Array, moves: Array, differences: Differences
         return matrices.stored(K.T @ (jacobian_of_G @ K))
     if term.has_jacobian:
         return matrices.stored(term.jacobian(x))
-    return matrices.stored(differences.jacobian(term, x, moves))
+    return matrices.stored(differences.jacobian(partial(probe, term), x, moves))
 
 
 def _chain_rule_factors(term: Operator) -> tuple[Operator, LinearMap] | None:

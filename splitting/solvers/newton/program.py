@@ -1,4 +1,4 @@
-"""The form in which Newton's method sees a problem: a smooth map, and rows with a kink each."""
+"""The form in which Newton's method sees a problem: a smooth map, rows with a kink each, and blocks of rows."""
 
 from __future__ import annotations
 
@@ -10,10 +10,17 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, Layout
+from ...linalg import matrices
 from ...operators.kinks import Kink
-from . import matrices
+from .blocks.base import Block, Frame
 from .nonlinear import NonlinearPart
+from .pieces import Piece
+from .turning import TurnedRows
 
+# A row this far from its kink, beside the size of its terms, is not on it whatever its multiplier says.
+_CLEAR_OF_KINK = 1e-4
+# An equation whose own numbers all but vanish is judged against this share of the largest.
+_LEAST_SHARE = 1e-3
 # How often a move off the bounds may be quartered: enough to go from any size down to its rounding.
 _MOST_RETREATS = 40
 
@@ -74,6 +81,9 @@ class Program:
 
     The y are the multipliers. Row i is *at its kink* if (Kx)ᵢ = locationᵢ + softnessᵢ·yᵢ. Otherwise it is
     *on a slope*, and yᵢ is the kink's `least` or `most`.
+
+    The rows of each of the `blocks` are at the given places, and follow that block in place of a kink. They count
+    as always at a kink, whose location is their offset.
     """
 
     H: Any
@@ -81,6 +91,25 @@ class Program:
     K: Rows
     kinks: Kink
     nonlinear: NonlinearPart | None = None
+    blocks: Sequence[tuple[Block, Array]] = ()
+
+    @property
+    def is_piecewise_linear(self) -> bool:
+        return self.nonlinear is None and not self.blocks
+
+    @cached_property
+    def is_in_block(self) -> Array:
+        is_in_block = np.zeros(self.K.count, bool)
+        for _, places in self.blocks:
+            is_in_block[places] = True
+        return is_in_block
+
+    @cached_property
+    def turned_rows(self) -> TurnedRows | None:
+        """The general rows as the linear systems have them, if some block turns its own."""
+        if all(block.is_separable for block, _ in self.blocks):
+            return None
+        return TurnedRows(self.K.general, self.blocks)
 
     def value(self, x: Array) -> Array:
         """F(x)."""
@@ -118,15 +147,16 @@ class Program:
     def is_hard_singleton(self) -> Array:
         """Which rows have one entry and no softness. At its kink, such a row fixes a coordinate exactly."""
         is_singleton = np.arange(self.K.count) >= self.K.general_count
-        return is_singleton & (self.kinks.softness == 0)
+        return is_singleton & (self.kinks.softness == 0) & ~self.is_in_block
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         """The lower and upper bounds that the singleton rows put on x."""
         K = self.K
-        location, least, most, softness = (np.asarray(field)[K.general_count :] for field in self.kinks)
-        limits_row_below = np.isinf(least) & (softness == 0)
-        limits_row_above = np.isinf(most) & (softness == 0)
+        location, least, most, _ = (np.asarray(field)[K.general_count :] for field in self.kinks)
+        is_hard = self.is_hard_singleton[K.general_count :]
+        limits_row_below = np.isinf(least) & is_hard
+        limits_row_above = np.isinf(most) & is_hard
         # A negative coefficient turns a lower limit of the row into an upper bound on x.
         is_lower = np.where(K.coefficient > 0, limits_row_below, limits_row_above)
         is_upper = np.where(K.coefficient > 0, limits_row_above, limits_row_below)
@@ -156,6 +186,25 @@ class Program:
             depth /= 4
         return point
 
+    def onto_corners(self, x: Array, y: Array) -> Array:
+        """x, with each coordinate that is a row of a block at its resolvent's point, where that is sharper than x.
+
+        So it is in a separable block, and at an exact zero.
+        """
+        row, column, value = matrices.triplets(self.K.matrix())
+        is_lone = np.bincount(row, minlength=self.K.count)[row] == 1
+        steps = self.resolvent_steps(x, y)
+        z = self.excess(x, y)
+        is_sharp = np.zeros(self.K.count, bool)
+        for block, places in self.blocks:
+            step = steps[places[:, :1]]
+            z[places], multipliers = block.split(z[places] + step * y[places], step)
+            is_sharp[places] = (multipliers != 0) & ((z[places] == 0) | block.is_separable)
+        is_moved = is_lone & is_sharp[row]
+        x = x.copy()
+        x[column[is_moved]] = (z + self.kinks.location)[row[is_moved]] / value[is_moved]
+        return x
+
     def onto_kinks(self, x: Array, is_at_kink: Array) -> Array:
         """x, with each coordinate that a row fixes exactly at that kink, and the others within their bounds."""
         K = self.K
@@ -165,6 +214,62 @@ class Program:
         x[K.column[singletons]] = np.asarray(self.kinks.location)[rows] / K.coefficient[singletons]
         lower, upper = self.bounds
         return np.minimum(np.maximum(x, lower), upper)
+
+    def determined_multipliers(self, x: Array) -> tuple[Array, Array]:
+        """The values of the kinks that are soft or that x is clear of, zero for the others, and which are which."""
+        _, least, most, softness = map(np.asarray, self.kinks)
+        excess = self.excess(x, np.zeros(self.K.count))
+        row_sizes = self.K.moduli.image(np.abs(x))
+        is_clear = np.isfinite(most - least) & (np.abs(excess) > _CLEAR_OF_KINK * row_sizes)
+        y = np.where(is_clear, np.where(excess > 0, most, least), 0.0)
+        is_soft = softness > 0
+        y[is_soft] = np.clip(excess[is_soft] / softness[is_soft], least[is_soft], most[is_soft])
+        return y, is_soft | is_clear
+
+    def line_sizes(self, sizes: Array) -> Array:
+        """The rows' sizes, with those in each line of a block raised to the largest, whose rounding they share."""
+        if self.blocks:
+            sizes = sizes.copy()
+        for _, places in self.blocks:
+            sizes[places] = sizes[places].max(axis=1, keepdims=True)
+        return sizes
+
+    def split(self, w: Array, step: float) -> tuple[Array, Array]:
+        """The `excess` z and the multipliers y that solve the rows, with z + (step + softness)·y = w."""
+        y = self.clip_to_slopes(w / (step + self.kinks.softness))
+        z = w - (step + self.kinks.softness) * y
+        for block, places in self.blocks:
+            softness = np.asarray(self.kinks.softness)[places[:, :1]]
+            z[places], y[places] = block.split(w[places], step + softness)
+        return z, y
+
+    def resolvent_steps(self, x: Array, y: Array, value: Array | None = None) -> Array:
+        """For each line of a block, its length over its force: the step at which neither drowns the other."""
+        if not self.blocks:
+            return np.ones(len(y))
+        value = self.value(x) if value is None else value
+        lengths = self.K.moduli.image(np.abs(x)) + np.abs(self.kinks.location) + scale_floor(np.abs(x))
+        forces = np.abs(y) + scale_floor(np.abs(np.append(y, value)))
+        return self.line_sizes(lengths) / self.line_sizes(forces)
+
+    def onto_graphs(self, x: Array, y: Array, steps: Array) -> tuple[Array, Array]:
+        """y and the `excess`, with each block at the pair from its graph that a resolvent finds at these steps.
+
+        Its multipliers are then that pair's, and its excess is how far its rows are from that pair's point.
+        """
+        excess = self.excess(x, y)
+        if self.blocks:
+            y = y.copy()
+        for block, places in self.blocks:
+            step = steps[places[:, :1]]
+            point, y[places] = block.split(excess[places] + step * y[places], step)
+            excess[places] -= point
+        return y, excess
+
+    def tangents(self, points: Array, y: Array, steps: Array) -> list[Frame]:
+        """The compliance of each block at a pair from its graph."""
+        w = points + steps * y
+        return [block.tangent(w[places], steps[places[:, :1]]) for block, places in self.blocks]
 
     def in_units(self, units: Array, row_factors: Array) -> Program:
         """The program in x/units and y/row_factors."""
@@ -177,38 +282,64 @@ class Program:
             K=self.K.scaled(row_factors, units),
             kinks=self.kinks.in_units(1 / row_factors),
             nonlinear=nonlinear,
+            blocks=[(block.in_units(row_factors[places]), places) for block, places in self.blocks],
         )
 
 
-def gather_rows(blocks: Sequence[tuple[Any, Kink]], width: int) -> tuple[Rows, Kink, list[Array]]:
-    """The rows of all the blocks, their kinks, and for each block the places of its rows among them.
+def scale_floor(sizes: Array) -> float:
+    """A small share of the largest size, or 1 if all are zero."""
+    return (_LEAST_SHARE * sizes.max()) or 1.0
 
-    A block is a matrix and a kink with an entry for each row. A vector of coordinates stands for those rows
-    of the identity.
-    """
+
+def assembled(
+    H: Any, c: Array, pieces: Sequence[Piece], nonlinear: NonlinearPart | None = None
+) -> tuple[Program, list[Array]]:
+    """The program with these pieces, and the places of each one's rows. Blocks of one kind become one."""
+    by_kind: dict[object, list[int]] = {}
+    for i, piece in enumerate(pieces):
+        by_kind.setdefault(piece.block and piece.block.kind, []).append(i)
+    order = [i for members in by_kind.values() for i in members]
+    rows, kinks, ordered_places = _gathered([pieces[i] for i in order], len(c))
+    places = [ordered_places[place] for place in np.argsort(order)]
+
+    blocks = []
+    for members in by_kind.values():
+        first, *others = (pieces[i].block for i in members)
+        if first is not None:
+            block = first.joined([other for other in others if other]) if others else first
+            blocks.append((block, np.concatenate([places[i] for i in members]).reshape(block.shape)))
+    return Program(H, c, rows, kinks, nonlinear, blocks), places
+
+
+def _gathered(pieces: Sequence[Piece], width: int) -> tuple[Rows, Kink, Sequence[Array]]:
+    """The rows of all the pieces, their kinks, and for each piece the places of its rows among them."""
     general = []
-    # The empty arrays set the types, and let there be no blocks at all.
+    # The empty arrays set the types, and let there be no pieces at all.
     columns = [np.zeros(0, np.intp)]
     coefficients = [np.zeros(0)]
     singleton_flags = [np.zeros(0, bool)]
     kink_fields = [np.zeros((4, 0))]  # location, least, most and softness
-    for matrix, kink in blocks:
+    for piece in pieces:
+        matrix = piece.matrix
+        kink_fields.append(np.array(piece.kink))
+        if piece.block is not None and not piece.block.is_separable:  # its rows stay together
+            general.append(matrices.identity(width)[matrix] if matrix.ndim == 1 else matrix)
+            singleton_flags.append(np.zeros(matrix.shape[0], bool))
+            continue
         is_singleton, column, coefficient = _singletons(matrix)
         if matrix.ndim == 2:
             general.append(_without_rows(matrix, is_singleton))
         columns.append(column)
         coefficients.append(coefficient)
         singleton_flags.append(is_singleton)
-        kink_fields.append(np.array(kink))
+    general = [matrices.padded(matrix, (matrix.shape[0], width)) for matrix in general]
     rows = Rows(matrices.stacked(general, width), np.concatenate(columns), np.concatenate(coefficients))
 
     general_first = np.argsort(np.concatenate(singleton_flags), kind="stable")
     fields = np.concatenate(kink_fields, axis=1)[:, general_first]
     kinks = Kink(*np.ascontiguousarray(fields))
-
-    places = np.argsort(general_first)
-    layout = Layout((matrix.shape[0],) for matrix, _ in blocks)
-    return rows, kinks, list(layout.split(places))
+    layout = Layout((piece.matrix.shape[0],) for piece in pieces)
+    return rows, kinks, layout.split(np.argsort(general_first))
 
 
 def _singletons(matrix: Any) -> tuple[Array, Array, Array]:

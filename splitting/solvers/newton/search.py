@@ -1,4 +1,7 @@
-"""The search for a program's solution: along the central path until its active set shows, then on that set."""
+"""The search for a program's solution: along a path until its active set shows, and then on that set.
+
+The barrier's path is the quicker. That of the multipliers takes any block, and gets on where a solution is degenerate.
+"""
 
 from __future__ import annotations
 
@@ -10,31 +13,29 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
+from ...linalg.shifted import SingularSystem
 from ..machinery.iterate import Accuracy
-from .active_set import HARMLESS, NEARLY_EXACT, ActiveSetSolver, Solution
-from .barrier import Barrier, PathPoint
+from .active_set import ActiveSetSolver, Solution
+from .barrier import Barrier
+from .crossover import FIRST_TRY, Crossover
 from .equilibration import equilibrate
-from .program import Program
-from .systems import NewtonSystem, SingularSystem
+from .multipliers import Multipliers
+from .paths import PathPoint
+from .program import Program, scale_floor
+from .systems import NewtonSystem
 
 # A path that starts too near the kinks jams against them, so it is tried again from farther in.
 _CLEARANCES = (3.0, 1e4)
-# A path is given up after this many steps that do not halve what remains.
-_PATIENCE = 12
-# It ends once what remains is about the square of the precision.
-_END_OF_PATH = 1e-30
 # A path that runs off this far may have no end, which is worth finding out before going on.
 _SUSPECT_GROWTH = 1e4
-# The active set is first tried once the gap is this small.
-_FIRST_TRY = 1e-4
-# It is tried again after each fall by this factor. While it is still changing, it waits for one such fall more.
-_NEXT_TRY = 1e-2
-# With a gap this small, the path has nothing more to tell, and a nearly exact solution is accepted.
-_FINAL_GAP = 1e-11
-# How many guesses at the active set are made from a point of the path, whose next steps will give a better one.
-_PATH_GUESSES = 2
-# The same from a caller's point, where the alternative is a whole path.
+# How many guesses at the active set are made from a caller's point, where the alternative is a whole path.
 _WARM_GUESSES = 10
+# At this error the barrier nears the rounding of curved faces, and the multipliers' points may pass as they are.
+_NEAR = 1e-9
+# From there the multipliers gain within so many steps, or not at all.
+_STEPS_WHEN_NEAR = 25
+# Their first weight after the barrier: about the root of its error, which is how far it may be from the solution.
+_WARM_WEIGHT = 1e-5
 
 
 class Point(NamedTuple):
@@ -52,7 +53,13 @@ class Point(NamedTuple):
 
 
 class Search:
-    """Works on `program`, which is the given one in x/`units` and y/`row_factors`."""
+    """Works on `program`, which is the given one in x/`units` and y/`row_factors`.
+
+    Attributes
+    ----------
+    has_come_near
+        Whether the multipliers have reached a small error, which no other path would improve on.
+    """
 
     def __init__(self, program: Program, x: Array, *, equilibrated: bool = False) -> None:
         x = np.clip(x, *program.bounds)
@@ -63,6 +70,7 @@ class Search:
             self.units, self.row_factors = equilibrate(program, x, program.jacobian(x))
         self.program = program.in_units(self.units, self.row_factors)
         self._given = program
+        self.has_come_near = False
         self._start = x / self.units
         self._system = NewtonSystem(self.program.H, self.program)
 
@@ -81,45 +89,96 @@ class Search:
         return self._exact_point(solution)._replace(steps=solver.steps)
 
     def from_scratch(self) -> Iterator[Point]:
-        """Points along the path, and exact ones when they are found. It ends if it makes no headway.
+        """Points along the paths, and exact ones when they are found. It ends if it makes no headway.
 
-        The last point of a path is repeated as "stuck". The best solution that fell short, if there is one,
-        follows as "exact" with its `error`.
+        The last point of a path that fails is repeated as "stuck". Solutions that fall short come as "exact", with
+        their `error`.
         """
-        for clearance in _CLEARANCES:
-            last = None
-            inexact = []
-            with suppress(SingularSystem):
-                path = Barrier(self.program, self._system, self._start, clearance)
-                for last, solution in self._follow(path):
-                    if solution is not None:
-                        inexact.append(solution)
-                    yield last
-            if last is not None:
-                yield Point(last.x, last.y, "stuck")
-            if inexact:
-                best = min(inexact, key=lambda solution: solution.error)
-                yield self._exact_point(best)._replace(error=best.error)
+        program = self.program
+        has_barrier = self._is_idle_at_start()
+        if has_barrier:
+            yield from self._along_barrier(_CLEARANCES[0])
+        if not program.is_piecewise_linear and not self.has_come_near:
+            y = program.clip_to_slopes(np.zeros(program.K.count))
+            yield from self._along_multipliers(self._start, y, is_warm=False)
+        if has_barrier and not self.has_come_near:
+            yield from self._along_barrier(_CLEARANCES[1])
 
-    def _follow(self, path: Barrier) -> Iterator[tuple[Point, Solution | None]]:
-        """Each point of the path, and the best solution on its active set if that was tried and fell short."""
-        crossover = _Crossover(self.program, self._system)
-        has_run_off = False
-        for point in _while_gaining(path):
-            solution = crossover.attempt(point)
-            reached: PathPoint | Solution = point
-            if solution is not None and solution.is_exact:
-                reached = solution
-            if not has_run_off and path.growth(reached.x, reached.y) > _SUSPECT_GROWTH:
-                has_run_off = True
-                yield self._point(reached.x, reached.y, "stuck"), None
-            if isinstance(reached, Solution):
-                yield self._exact_point(reached), None
-            else:
-                yield self._point(point.x, point.y, "rough"), solution
+    def _is_idle_at_start(self) -> bool:
+        """Whether the blocks with no barrier have no force there. The barrier leaves them out, and may be right to."""
+        program = self.program
+        z = program.excess(self._start, np.zeros(program.K.count))
+        with suppress(SingularSystem):
+            return not any(
+                block.split(z[places], 1.0)[1].any()
+                for block, places in program.blocks
+                if not block.has_barrier
+            )
+        return False
+
+    def _along_barrier(self, clearance: float) -> Iterator[Point]:
+        """The central path; and if there are blocks, the multipliers' from the best point that it got to."""
+        crossover = Crossover(self.program, self._system)
+        last = nearest = None
+        with suppress(SingularSystem):
+            path = Barrier(self.program, self._system, self._start, clearance)
+            limits = _SUSPECT_GROWTH * np.array(path.first_sizes)
+            for last in path:
+                yield from self._visit(last, crossover, limits)
+                if nearest is None or last.error < nearest.error:
+                    nearest = last
+                if last.error <= _NEAR and crossover.is_defeated_by_blocks:
+                    break
+        if self.program.blocks and nearest is not None and nearest.error <= FIRST_TRY:
+            yield from self._along_multipliers(nearest.x, nearest.y, is_warm=True)
+        else:
+            yield from self._in_the_end(last, crossover)
+
+    def _along_multipliers(self, x: Array, y: Array, *, is_warm: bool) -> Iterator[Point]:
+        step = scale_floor(np.abs(x)) / scale_floor(np.abs(y)) if is_warm else 1.0
+        crossover = Crossover(self.program, self._system, has_failed=is_warm)
+        last = limits = None
+        steps_left = math.inf
+        with suppress(SingularSystem):
+            for last in Multipliers(self.program, self._system, x, y, step, _WARM_WEIGHT if is_warm else 1.0):
+                if limits is None and math.isfinite(last.error):
+                    limits = np.full(2, _SUSPECT_GROWTH * _sizes(last).max())
+                if last.error <= _NEAR:
+                    self.has_come_near = True
+                    steps_left = min(steps_left, _STEPS_WHEN_NEAR)
+                yield from self._visit(last, crossover, limits, may_pass=last.error <= _NEAR)
+                steps_left -= 1
+                if steps_left < 0:
+                    break
+        yield from self._in_the_end(last, crossover)
+
+    def _visit(
+        self, point: PathPoint, crossover: Crossover, limits: Array | None, may_pass: bool = False
+    ) -> Iterator[Point]:
+        """The point, or the solution that it leads to. The first to pass the limits also comes as "stuck"."""
+        solution = crossover.attempt(point)
+        reached = solution or point
+        if limits is not None and (_sizes(reached) > limits).any():
+            limits[:] = math.inf
+            yield self._point(reached.x, reached.y, "stuck")
+        if solution is not None:
+            yield self._exact_point(solution)
+        elif may_pass:
+            yield self._exact_point(Solution(point.x, point.y, point.error, is_exact=False))
+        else:
+            yield self._point(point.x, point.y, "rough")
+
+    def _in_the_end(self, last: PathPoint | None, crossover: Crossover) -> Iterator[Point]:
+        if last is not None and not self.has_come_near:
+            yield self._point(last.x, last.y, "stuck")
+        if crossover.best is not None:
+            yield self._exact_point(crossover.best)
 
     def _exact_point(self, solution: Solution) -> Point:
-        point = self._point(solution.x, solution.y, "exact")
+        x = self.program.onto_corners(solution.x, solution.y) if self.program.blocks else solution.x
+        point = self._point(x, solution.y, "exact")
+        if not solution.is_exact:
+            return point._replace(error=solution.error)
         if solution.correction is None:
             return point
         return point._replace(distance=float((self.units * solution.correction).max()))
@@ -134,51 +193,5 @@ class Search:
         return Point(x, y, accuracy)
 
 
-class _Crossover:
-    """Goes from points of one path to the active set that they suggest, as often as that is likely to pay."""
-
-    def __init__(self, program: Program, system: NewtonSystem) -> None:
-        self._program = program
-        self._system = system
-        self._due_at = _FIRST_TRY
-        self._last_sides = np.zeros(0)
-
-    def attempt(self, point: PathPoint) -> Solution | None:
-        """The best solution on about this point's active set; None if no attempt is due."""
-        kinks = self._program.kinks
-        # For each row: −1 on the lower slope, 1 on the upper, and 0 between them.
-        sides = np.sign(point.y - kinks.least) + np.sign(point.y - kinks.most)
-        threshold = self._due_at
-        if not np.array_equal(sides, self._last_sides):
-            threshold *= _NEXT_TRY
-        self._last_sides = sides
-
-        # The gap is blind to infeasibility. Nor can it fall if its scale vanishes too, hence the cap.
-        gap = max(point.gap, point.remaining)
-        gap = min(gap, point.remaining / _FIRST_TRY**2)
-        if gap > threshold:
-            return None
-        self._due_at = _NEXT_TRY * gap
-
-        tolerance = HARMLESS
-        if gap <= _FINAL_GAP:
-            tolerance = NEARLY_EXACT
-        solver = ActiveSetSolver(self._program, self._system)
-        return solver.solve(point.x, point.y, _PATH_GUESSES, row_tolerance=tolerance)
-
-
-def _while_gaining(path: Barrier) -> Iterator[PathPoint]:
-    """The points of a path, until it overflows, stalls or comes to its end."""
-    last_halved = math.inf
-    stalled_steps = 0
-    for point in path:
-        if not math.isfinite(point.remaining + point.gap):
-            return
-        yield point
-        if point.remaining < last_halved / 2:
-            last_halved = point.remaining
-            stalled_steps = 0
-        else:
-            stalled_steps += 1
-        if stalled_steps >= _PATIENCE or point.remaining <= _END_OF_PATH:
-            return
+def _sizes(point: PathPoint | Solution) -> Array:
+    return np.array([np.abs(point.x).max(), np.abs(point.y).max(initial=0.0)])

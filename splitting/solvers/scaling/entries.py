@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..._arrays import Array
+from ...linalg.matrices import Triplets
 
 # Conjugate gradients stop once no row or column is off by more than this, in mean logarithm.
 _LOG_TOLERANCE = 0.02
@@ -18,27 +20,37 @@ _RUIZ_PASSES = 6
 NEGLIGIBLE = 1e-10
 
 
-class Triplets(NamedTuple):
-    """The row, the column and the value of each entry of a matrix."""
-
-    row: Array
-    column: Array
-    value: Array
-
-
-def scale_entries(entries: Triplets, order: int) -> tuple[Triplets, Array]:
+def scale_entries(entries: Triplets, order: int, constants: Sequence[Array] = ()) -> tuple[Triplets, Array]:
     """The entries that are not negligible once scaled, and the symmetric scaling that they call for.
 
     The least-squares fit of Curtis and Reid (1972) to the logarithms of the entries gives the same scaled
     matrix whatever the user's units were. The method of Ruiz (2001) then brings the largest entry of each row
-    and column to 1.
+    and column to 1. Each of the `constants` has a size for every row, and is scaled with them.
     """
-    factors = _ruiz(entries, _curtis_reid(entries, order))
+    factors = _ruiz(entries, _fit(entries, order, constants))
     is_significant = _scaled_values(entries, factors) > NEGLIGIBLE
     if is_significant.all():
         return entries, factors
     entries = Triplets(*(field[is_significant] for field in entries))
-    return entries, _ruiz(entries, _curtis_reid(entries, order))
+    return entries, _ruiz(entries, _fit(entries, order, constants))
+
+
+def _fit(entries: Triplets, order: int, constants: Sequence[Array]) -> Array:
+    """Along a chain of rows, the fit's factors can grow at every link. Then the constants are fitted too."""
+    factors = _curtis_reid(entries, order)
+    spread = _spread(constants, factors)
+    if spread * NEGLIGIBLE < 1:
+        return factors
+    vectors, rows = np.nonzero(constants)
+    anchors = Triplets(rows, order + vectors, np.asarray(constants)[vectors, rows])
+    anchored = _curtis_reid(Triplets(*map(np.append, entries, anchors)), order + len(constants))[:order]
+    return anchored if _spread(constants, anchored) < math.sqrt(spread) else factors
+
+
+def _spread(constants: Sequence[Array], factors: Array) -> float:
+    """The greatest ratio of two scaled constants in one vector."""
+    scaled = [(sizes * factors)[sizes > 0] for sizes in constants if (sizes > 0).any()]
+    return max((sizes.max() / sizes.min() for sizes in scaled), default=1.0)
 
 
 def _curtis_reid(entries: Triplets, order: int) -> Array:

@@ -9,7 +9,8 @@ from functools import cache
 import numpy as np
 
 from ..._arrays import Array
-from ..machinery.work import DENSE_SPEED, OVERHEAD
+from ...linalg.costs import DENSE_SPEED
+from ..machinery.work import OVERHEAD
 from .compilation import compiled
 from .submatrix import BlockBuffer
 

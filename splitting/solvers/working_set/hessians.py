@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Array
+from ...linalg.costs import DENSE_SPEED
 from ...operators.linear.rescaling import diagonal
-from ..machinery.work import DENSE_SPEED
 from .local import LocalModel
 from .losses import Loss
 from .submatrix import FACTORED_BEYOND, RowBuffer

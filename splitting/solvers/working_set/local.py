@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from ..._arrays import EPS, Array, norm
-from ...operators.linear.base import to_dense
+from ...linalg.matrices import to_dense
 from ..machinery.work import OVERHEAD
 from .cholesky import Cholesky
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, norm
+from ...linalg.costs import MOST_ENTRIES
+from ...linalg.matrices import to_dense
 from ...operators.linear import Gram, LinearMap, Product
-from ...operators.linear.base import to_dense
 from ...operators.linear.rescaling import diagonal
 from ...operators.piecewise import PiecewiseAffine, Ramp
-from ..machinery.work import MOST_ENTRIES
 from .cholesky import Cholesky
 from .local import Effort, LocalModel, Outcome, WatchedRows
 from .submatrix import FACTORED_BEYOND, Submatrix

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array, norm
+from ...linalg.costs import MOST_ENTRIES
 from ...operators.piecewise import PiecewiseAffine
-from ..machinery.work import MOST_ENTRIES, OVERHEAD
+from ..machinery.work import OVERHEAD
 from .hessians import DenseHessian, SparseHessian
 from .local import Effort, Outcome
 from .losses import Loss, Predictions

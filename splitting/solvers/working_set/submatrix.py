@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
+from ...linalg.matrices import to_dense
 from ...operators.linear import Gram, LinearMap, Product
-from ...operators.linear.base import to_dense
 
 # A buffer that is full grows to this multiple of what is needed. Memory that is never written costs nothing.
 _GROWTH_FACTOR = 4

@@ -119,7 +119,7 @@ def test_it_serves_as_a_dual_term(kind, rng):
     result = sp.solve(sp.MonotoneInclusion(kind(2.0, 0.5).compose(D), sp.LeastSquares(X, y)))
     expected = minimise(10, lambda x: cp.sum_squares(X @ x - y) / 2 + elastic_net(D @ x, 2.0, 0.5))
     np.testing.assert_allclose(result.x, expected, atol=1e-5)
-    assert isinstance(result.solver, sp.ProximalNewton) == (kind is KinkedElasticNet)
+    assert isinstance(result.solver, sp.ProximalNewton)
 
 
 def test_a_block_of_an_l1_norm_and_a_box_gets_the_working_set(rng):

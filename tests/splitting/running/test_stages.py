@@ -158,7 +158,7 @@ def test_the_message_says_what_vouches_for_the_answer():
     assert "By strong monotonicity" in by_monotonicity.message
     assert 0 < np.abs(by_monotonicity.x - target / 5).max() <= by_monotonicity.error_estimate < 1e-2
 
-    unconfirmed = sp.solve(P(sp.Constant(-target), ball))
+    unconfirmed = sp.solve(P(sp.Constant(-target), ball), finish=False)
     assert "Only the residual" in unconfirmed.message and unconfirmed.error_estimate is None
 
 

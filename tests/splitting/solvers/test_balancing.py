@@ -7,7 +7,7 @@ import pytest
 from scipy.io import loadmat
 
 import splitting as sp
-from splitting.operators.linear import systems
+from splitting.linalg import shifted
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -48,13 +48,13 @@ def test_admm_is_not_held_back_by_a_long_row_that_is_slack(solver):
 @pytest.mark.parametrize("step", [None, 0.5])
 def test_a_wrapped_admm_factorises_once_for_each_step(rng, monkeypatch, wrapper, step):
     factorisations = []
-    factorise = systems.direct_solver
+    factorise = shifted.direct_solver
 
     def counted(*arguments):
         factorisations.append(arguments)
         return factorise(*arguments)
 
-    monkeypatch.setattr(systems, "direct_solver", counted)
+    monkeypatch.setattr(shifted, "direct_solver", counted)
     loss = sp.LeastSquares(rng.normal(size=(20, 8)), rng.normal(size=20))
     problem = sp.MonotoneInclusion(loss, sp.L1(1).compose(np.diff(np.eye(8), axis=0)))
     steps = [current.step for current in islice(sp.iterate(problem, wrapper(sp.ADMM(step))), 60)]

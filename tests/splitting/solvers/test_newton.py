@@ -9,7 +9,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 
 import splitting as sp
-from splitting.solvers.machinery import work
+from splitting.linalg import costs
 
 P = sp.MonotoneInclusion
 
@@ -48,7 +48,7 @@ def test_sparse_stays_sparse(rng):
 def test_a_factorisation_that_would_not_fit_gives_way_to_a_first_order_method(rng, monkeypatch, solver):
     problem = trend_filter(rng, 30)[2]
     expected = sp.solve(problem).x
-    monkeypatch.setattr(work, "MOST_ENTRIES", 10)
+    monkeypatch.setattr(costs, "MOST_ENTRIES", 10)
     result = sp.solve(problem, solver)
     assert result.converged
     assert "ProximalNewton" not in repr(result.solver) + result.message + str(result.report)
@@ -97,7 +97,7 @@ def test_a_wrong_jacobian_cannot_make_a_wrong_answer():
 def test_it_refuses_what_it_cannot_take():
     with pytest.raises(ValueError, match="takes no step"):
         sp.ProximalNewton(1.0)
-    opaque = sp.Resolvent(lambda x, step: x / (1 + step))
-    with pytest.raises(sp.ConditionError, match="boxes or ℓ1 terms"):
+    opaque = sp.Resolvent(lambda x, step: x / (1 - step / 4), rho=-0.25)
+    with pytest.raises(sp.ConditionError, match="monotone ones"):
         sp.solve(P(opaque, sp.Constant([1.0])), sp.ProximalNewton())
     assert not sp.check(P(sp.Affine([[-1.0]], [1.0]), sp.Box(0)), sp.ProximalNewton()).ok

@@ -4,18 +4,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
-from ...operators.linear.base import to_dense
-from ..scaling.entries import Triplets
+from .._arrays import Array
 
 # Up to this many entries, a dense product is quicker than the call of a sparse one.
 _ALWAYS_DENSE = 10_000
 # A matrix with at least this share of its entries filled gains nothing from sparse storage.
 _DENSE_SHARE = 0.25
+
+
+class Triplets(NamedTuple):
+    """The row, the column and the value of each entry of a matrix."""
+
+    row: Array
+    column: Array
+    value: Array
+
+
+def to_dense(matrix: Any) -> Array:
+    """A dense or sparse array as a dense one."""
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    return matrix.toarray()
 
 
 def stored(matrix: Any) -> Any:
@@ -48,6 +61,26 @@ def zeros(rows: int, columns: int) -> Any:
     return csr_array((rows, columns))
 
 
+def identity(order: int) -> Any:
+    """The identity, in the storage that suits it."""
+    from scipy.sparse import eye_array
+
+    if order**2 <= _ALWAYS_DENSE:
+        return np.eye(order)
+    return eye_array(order, format="csr")
+
+
+def padded(matrix: Any, shape: tuple[int, int]) -> Any:
+    """The matrix with zeros below it and to its right."""
+    if matrix.shape == shape:
+        return matrix
+    if isinstance(matrix, np.ndarray):
+        return np.pad(matrix, [(0, wanted - had) for wanted, had in zip(shape, matrix.shape, strict=True)])
+    matrix = matrix.copy()
+    matrix.resize(shape)
+    return matrix
+
+
 def stacked(blocks: Sequence[Any], columns: int) -> Any:
     """The blocks one above the other; there may be none."""
     from scipy.sparse import csr_array, vstack
@@ -61,8 +94,12 @@ def stacked(blocks: Sequence[Any], columns: int) -> Any:
     return stored(vstack([csr_array(block) for block in blocks]))
 
 
-def triplets(matrix: Any) -> Triplets:
-    """The entries that are not zero, row by row."""
+def triplets(matrix: Any, is_wanted: Array | None = None) -> Triplets:
+    """The entries that are not zero, row by row; of some rows only, if those are flagged."""
+    if is_wanted is not None:
+        wanted = np.flatnonzero(is_wanted)
+        row, column, value = triplets(matrix[wanted])
+        return Triplets(wanted[row], column, value)
     if isinstance(matrix, np.ndarray):
         # Several times quicker than np.nonzero(matrix).
         is_nonzero = matrix != 0

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..._arrays import Array
-from ...operators.linear.base import to_dense
-from ..machinery import work
+from .._arrays import Array
 from . import costs, matrices
-from .program import Program
+from .matrices import to_dense
+from .shifted import Solve
 
 # A variable is eliminated if its pivot is at least this, in equilibrated units. That may cost a step half its
 # digits, which the next step mends, since each starts from true residuals.
@@ -28,13 +26,9 @@ class Bipartition(NamedTuple):
     cost: float
 
     @classmethod
-    def of(cls, jacobian: Any, program: Program) -> Self | None:
-        """The first variables and the last, if they are such, the rows are few and hard, and eliminating pays."""
-        K = program.K
-        n = K.width
-        has_soft_rows = np.asarray(program.kinks.softness)[: K.general_count].any()
-        if n + K.general_count <= costs.SMALL_ORDER or has_soft_rows:
-            return None
+    def of(cls, jacobian: Any, K: Any) -> Self | None:
+        """The first variables and the last, if they are such, the rows are few, and eliminating pays."""
+        m, n = K.shape
         rows, columns, _ = matrices.triplets(jacobian)
         is_coupling = rows != columns
         split = int(np.maximum(rows, columns).min(where=is_coupling, initial=n))
@@ -42,8 +36,8 @@ class Bipartition(NamedTuple):
             return None
 
         fewer, more = sorted([split, n - split])
-        order = fewer + K.general_count
-        if K.general_count > fewer or more * order > work.MOST_ENTRIES:
+        order = fewer + m
+        if m > fewer or more * order > costs.MOST_ENTRIES:
             return None
         cost = costs.elimination_cost(more, order)
         is_full = matrices.is_full(len(rows), 2 * more * fewer)
@@ -72,7 +66,7 @@ class BipartiteFactoriser:
         core = np.block([[to_dense(J[rest, rest]), K[:, rest].T], [K[:, rest], np.zeros((m, m))]])
         self._core = np.asfortranarray(core)
 
-    def factorise(self, diagonal: Array, compliance: Array) -> Callable[[Array], Array]:
+    def factorise(self, K: Any, diagonal: Array, compliance: Array) -> Solve:
         from scipy.linalg.lapack import dgetrf, dgetrs
 
         pivots = self._own_pivots + diagonal[self._loose]

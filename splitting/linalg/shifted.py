@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._arrays import Array
+from .._arrays import Array
 
 # Takes the right side of a linear system to its solution.
 Solve: TypeAlias = Callable[[Array], Array]
@@ -19,6 +19,10 @@ _MOST_BANDED_WORK = 1e11
 _TARGET_RESIDUAL = 1e-13
 # Ill conditioning may keep it from that. With a larger residual than this it is refused.
 _USABLE_RESIDUAL = 1e-6
+
+
+class SingularSystem(ArithmeticError):
+    """A Newton step could not be computed."""
 
 
 class Breakdown(ValueError):

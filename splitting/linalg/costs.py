@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
-from ..machinery.work import DENSE_SPEED
+from .._arrays import Array
 from . import matrices
-from .program import Rows
 
-# A factorisation is affordable if it takes under a minute or so.
-MOST_WORK = 2e11
-# The work of forming and equilibrating one entry.
-SETUP_PER_ENTRY = 200
-# The work of the calls of NumPy in one step, whatever the size.
-STEP_OVERHEAD = 1.5e6
+# A dense factorisation, or a product of matrices, does about this many operations while a product reads one entry.
+DENSE_SPEED = 12
+# No matrix is formed with more entries than 400 MB hold.
+MOST_ENTRIES = 50_000_000
 # Up to this order a dense factorisation takes less time than setting up a sparse one.
 SMALL_ORDER = 130
-# Nodes of so low a degree are eliminated first by any good ordering, and cause little fill.
-_LOW_DEGREE = 8
-# Each round removes about a third of them, and later rounds change the estimate little.
-_ELIMINATION_ROUNDS = 4
+# Nodes of low degree are eliminated first by any good ordering. Low is the median, within these bounds.
+_LOW_DEGREES = (8, 24)
+# They go in rounds, while each leaves less than this share of the nodes, and more than so few that any order is cheap.
+_GAINFUL_SHARE = 0.85
+_FEW_NODES = 200
 # Up to this order, and this many entries a row, a sparse factorisation takes less time than its estimate.
 _QUICK_ORDER = 1500
 _QUICK_ENTRIES_PER_ROW = 20
@@ -32,10 +30,8 @@ _DENSE_DEGREE_FACTOR = 10
 _GOLDEN_FRACTION = 0.618034
 
 
-def dense_cost(K: Rows) -> float:
-    """The work of eliminating the m general rows, and factorising with the few that are kept."""
-    m = K.general_count
-    n = K.width
+def dense_cost(m: int, n: int) -> float:
+    """The work of eliminating m rows in n variables, and factorising with the few that are kept."""
     factorised_order = n + min(m, n) / 2
     return (m * n**2 + factorised_order**3) / DENSE_SPEED
 
@@ -46,26 +42,30 @@ def elimination_cost(count: int, order: int) -> float:
     return (2 * count * order**2 + factorised_order**3) / DENSE_SPEED
 
 
-def sparse_cost(jacobian: Any, K: Rows, enough: float) -> float:
+def sparse_cost(jacobian: Any, K: Any, enough: float) -> float:
     """The operations of a sparse factorisation in an order that is easy to count. The order used does better.
 
     Finer estimates are skipped once a rough one is below `enough`.
     """
-    order = K.width + K.general_count
+    order = sum(K.shape)
     curvature = matrices.triplets(jacobian)
-    coupling = matrices.triplets(K.general)
+    coupling = matrices.triplets(K)
     entry_count = len(curvature.value) + len(coupling.value)
     if order <= _QUICK_ORDER and entry_count <= _QUICK_ENTRIES_PER_ROW * order:
         return float(entry_count) * order / DENSE_SPEED
 
-    graph = _adjacency(curvature, coupling, K.width, order)
+    graph = _adjacency(curvature, coupling, K.shape[1], order)
     rough_cost = _envelope_cost(graph)
     if rough_cost <= enough:
         return rough_cost
 
-    for _ in range(_ELIMINATION_ROUNDS):
-        graph = _without_low_degrees(graph)
-    cost_of_rounds = order * _LOW_DEGREE**2
+    size = math.inf
+    cost_of_rounds = 0.0
+    while _FEW_NODES < graph.shape[0] < _GAINFUL_SHARE * size:
+        size = graph.shape[0]
+        degree = int(np.clip(np.median(np.diff(graph.indptr)), *_LOW_DEGREES))
+        graph = _without_low_degrees(graph, degree)
+        cost_of_rounds += (size - graph.shape[0]) * degree**2
     return min(rough_cost, cost_of_rounds + _envelope_cost(graph))
 
 
@@ -78,8 +78,8 @@ def _adjacency(J: matrices.Triplets, K: matrices.Triplets, n: int, order: int) -
     return csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(order, order))
 
 
-def _without_low_degrees(graph: Any) -> Any:
-    """The graph after eliminating nodes of low degree, no two of them neighbours."""
+def _without_low_degrees(graph: Any, limit: int) -> Any:
+    """The graph after eliminating nodes of up to this degree, no two of them neighbours."""
     size = graph.shape[0]
     degree = np.diff(graph.indptr)
     # Ties are broken by a scrambled index, so that a long path loses a third of its nodes and not only one.
@@ -87,7 +87,7 @@ def _without_low_degrees(graph: Any) -> Any:
     rank = degree + tie_breaker
     least_neighbour = np.full(size, np.inf)
     np.minimum.at(least_neighbour, matrices.stored_rows(graph), rank[graph.indices])
-    is_eliminated = (degree <= _LOW_DEGREE) & (rank <= least_neighbour)
+    is_eliminated = (degree <= limit) & (rank <= least_neighbour)
 
     kept = np.flatnonzero(~is_eliminated)
     kept_rows = graph[kept]

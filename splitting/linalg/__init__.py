@@ -1,0 +1,1 @@
+"""Explicit matrices and their factorisations. Nothing here knows of operators or of solvers."""
