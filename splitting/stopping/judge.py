@@ -87,7 +87,9 @@ class Judge:
         forces = Forces.total(terms)
         rows = [each for term in terms for each in rows_of(term, forces.gross, self._rounding)]
         imbalance = np.abs(forces.sum) + forces.misstated
-        balance = _backward_errors(imbalance, forces, self._rounding)
+        # Multipliers may fade away along a chain of cones. Where they alone act, their mean sets a floor.
+        fading = DOUBTFUL_SHARE * sum(each.mean_forces() for each in rows) * (forces.smooth == 0)
+        balance = _backward_errors(imbalance, forces._replace(gross=forces.gross + fading), self._rounding)
         # Where an answer fades away, as in the tail of a wave, no coordinate need be right to its own tiny size.
         sizes = np.abs(x).reshape(-1)
         least = DOUBTFUL_SHARE * float(means(sizes, forces.gross))

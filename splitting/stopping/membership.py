@@ -15,7 +15,7 @@ import numpy as np
 from .._arrays import EPS, TINY, Array, Coefficient, inverses, like
 from ..operators.algebra import in_units
 from ..operators.batches import Batch
-from .terms import TermAt, means_by_part, mixed
+from .terms import TermAt, means, means_by_part, mixed
 
 # Rows that share a step are tested at steps this far apart, so that each meets one near its own.
 _STEP_SPACING = 100.0
@@ -135,6 +135,12 @@ class Rows:
     def totals(self, values: Array) -> Array:
         """For each part of the piece, the sum over its rows."""
         return self._piece.by_part(np.add, values)
+
+    def mean_forces(self) -> Array | float:
+        """|K|ᵀ times the mean multiplier, if these rows are composed and not separable."""
+        if self._term.composition is None or self._piece.op.is_separable:
+            return 0.0
+        return self.as_forces(np.full(self._y.size, means(np.abs(self._y), self.lengths)))
 
     def as_forces(self, sizes: Array) -> Array:
         """|K|ᵀ·sizes, for a size in each of these rows."""
