@@ -14,12 +14,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, rounding_share
+from .._arrays import Array, Coefficient, rounding_share
 from ..operators.base import Operator
 from ..operators.tangent import Tangent
 from .membership import Rows, rows_of
@@ -84,39 +84,36 @@ class Judge:
         if bound is not None and bound.residual <= enough:
             return bound
 
-        forces = Forces.total(terms)
+        forces = Forces(terms)
         rows = [each for term in terms for each in rows_of(term, forces.gross, self._rounding)]
-        imbalance = np.abs(forces.sum) + forces.misstated
         # Multipliers may fade away along a chain of cones. Where they alone act, their mean sets a floor.
-        fading = DOUBTFUL_SHARE * sum(each.mean_forces() for each in rows) * (forces.smooth == 0)
-        balance = _backward_errors(imbalance, forces._replace(gross=forces.gross + fading), self._rounding)
+        fading: Coefficient = 0.0
+        if not forces.smooth.all():
+            fading = DOUBTFUL_SHARE * sum(each.mean_forces() for each in rows) * (forces.smooth == 0)
+        balance = self._backward_errors(forces, fading)
         # Where an answer fades away, as in the tail of a wave, no coordinate need be right to its own tiny size.
         sizes = np.abs(x).reshape(-1)
         least = DOUBTFUL_SHARE * float(means(sizes, forces.gross))
         if balance.any() and sizes[balance.argmax()] < least:
-            balance = np.minimum(
-                balance, _backward_errors(imbalance, Forces.total(terms, least), self._rounding)
-            )
-            sizes = np.where(imbalance > self._rounding * forces.gross, np.maximum(sizes, least), sizes)
+            balance = np.minimum(balance, self._backward_errors(Forces(terms, least)))
+            is_beyond_rounding = forces.imbalance > self._rounding * forces.gross
+            sizes = np.where(is_beyond_rounding, np.maximum(sizes, least), sizes)
         residual = max([float(balance.max()), *(float(each.errors.max()) for each in rows)])
         doubt = 0.0
         if math.isfinite(residual):
-            error, doubt = failures_as_work(sizes, forces, rows, self.constants, self._offsets)
+            offsets = reduce(np.add, (term.offsets for term in self.terms))
+            error, doubt = failures_as_work(sizes, forces, rows, self.constants, offsets)
             residual = min(max(residual, error, doubt if doubt > _MOST_DOUBT else 0.0), 1.0)
         return Verdict(residual, judged, forces.scales, balance, rows, doubt)
 
     def scales(self, x: Array, duals: Sequence[Array | None]) -> Array:
         """The `scales` of the verdict, without its tests."""
-        return Forces.total(self._at(x, duals)).scales
+        return Forces(self._at(x, duals)).scales
 
     @cached_property
     def constants(self) -> Array:
         """The size of the single-valued terms at the origin, where they are defined there."""
-        return np.sum([term.constants() for term in self.terms], axis=0)
-
-    @cached_property
-    def _offsets(self) -> Array:
-        return np.sum([term.constants(affine_only=True) for term in self.terms], axis=0)
+        return reduce(np.add, (term.constants for term in self.terms))
 
     def _at(self, x: Array, duals: Sequence[Array | None]) -> list[TermAt]:
         """The problem's terms at x, and then the curvature of each constraint that pushes."""
@@ -149,9 +146,12 @@ class Judge:
         balance = np.where(imbalance == 0, 0.0, imbalance / scales)
         return Verdict(float(balance.max()), tuple(term.dual for term in terms), scales, balance)
 
-
-def _backward_errors(imbalance: Array, forces: Forces, rounding: float) -> Array:
-    """Each imbalance over its scale. The part of it that rounding explains is only over the gross size."""
-    beyond_rounding = np.maximum(imbalance - rounding * forces.gross, 0.0)
-    errors = np.maximum(imbalance / forces.gross, beyond_rounding / forces.scales)
-    return np.where(imbalance == 0, 0.0, np.nan_to_num(errors, nan=math.inf, posinf=math.inf))
+    def _backward_errors(self, forces: Forces, floor: Coefficient = 0.0) -> Array:
+        """Each imbalance over its scale. The part of it that rounding explains is only over the gross size."""
+        imbalance = forces.imbalance
+        gross = forces.gross + floor
+        beyond_rounding = np.maximum(imbalance - self._rounding * gross, 0.0)
+        errors = np.maximum(imbalance / gross, beyond_rounding / (forces.scales + floor))
+        errors[np.isnan(errors)] = math.inf
+        errors[imbalance == 0] = 0.0
+        return errors

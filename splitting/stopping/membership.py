@@ -75,9 +75,8 @@ class Rows:
         forces = np.maximum(np.abs(self._y), noticeable)
         has_force = forces > 0
         if self._term.composition is not None:
-            lengths = np.maximum(
-                lengths, _LEAST_ROW_SHARE * means_by_part(piece, lengths, forces) * has_force
-            )
+            least = _LEAST_ROW_SHARE * means_by_part(piece, lengths, forces)
+            np.maximum(lengths, least, out=lengths, where=has_force)
         self._units, self._in_own_units = _own_units(piece, lengths, forces)
         if self._units is None:
             self.lengths, self.forces = _usable(piece, lengths, forces)
@@ -179,12 +178,14 @@ def _test(piece: Batch, z: Array, y: Array, lengths: Array, forces: Array) -> tu
     element = y
     try:
         for step in _steps(piece, own_steps):
-            point = G.resolvent((z + step * y).reshape(shape), like(step, z.reshape(shape)))
-            gaps = z - point.reshape(-1)
+            gaps = z - G.resolvent((z + step * y).reshape(shape), like(step, z.reshape(shape))).reshape(-1)
             scales = np.maximum(own_steps, step)
             scales *= forces
             np.maximum(errors, np.divide(np.abs(gaps), scales, out=scales), out=errors)
-            element = np.where(own_steps < _STEP_SPACING * step, y + gaps / step, element)
+            gaps /= step
+            gaps += y
+            np.copyto(gaps, element, where=~(own_steps < _STEP_SPACING * step))
+            element = gaps
     except (ArithmeticError, ValueError):  # a scale has overflowed, or a user's linear solve has broken down
         errors[:] = math.inf
     errors[np.isnan(errors)] = math.inf

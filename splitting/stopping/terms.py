@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -61,17 +60,25 @@ class Term:
             return sizes
         return magnitudes(self.composition.K, sizes, adjoint)
 
-    def constants(self, *, affine_only: bool = False) -> Array:
+    @cached_property
+    def constants(self) -> Array:
         """The size of the smooth pieces at the origin; zero where they are undefined there."""
-        pieces = [piece for piece in self.smooth if not affine_only or piece.op.affine_form() is not None]
+        return self._at_origin(self.smooth)
+
+    @cached_property
+    def offsets(self) -> Array:
+        """The same, of the affine pieces alone."""
+        affine = [piece for piece in self.smooth if piece.op.affine_form() is not None]
+        return self.constants if len(affine) == len(self.smooth) else self._at_origin(affine)
+
+    def _at_origin(self, pieces: list[Batch]) -> Array:
         if not pieces:
             return np.zeros(self._x.size)
         values = np.zeros(self.size, self._x.dtype)
         for op, where, shape, _ in pieces:
             form = op.affine_form()
-            values[where] += (
-                probe(op, np.zeros(shape, values.dtype)).reshape(-1) if form is None else form.offset
-            )
+            value = probe(op, np.zeros(shape, values.dtype)).reshape(-1) if form is None else form.offset
+            values[where] += value
         return np.abs(self.pull_back(np.where(np.isfinite(values), values, 0)))
 
     @cached_property
@@ -103,67 +110,16 @@ def _pieces(whole: Batch) -> Iterator[Batch]:
         yield from _pieces(batch.within(whole.where))
 
 
-class Forces(NamedTuple):
-    """What some terms add up to in each coordinate, and the size of the numbers in that.
-
-    Attributes
-    ----------
-    sum
-        Σ Kᵀy.
-    misstated
-        By how much the given duals of single-valued terms differ from their values.
-    gross
-        The size of all the numbers that are added up, `variation` included.
-    variation, inner_variation
-        |derivative|·|x| for the single-valued terms, and for those of them that are composed.
-    plain
-        The sum of the single-valued terms that are not composed.
-    composed
-        |K|ᵀ|y| for those that are.
-    smooth_count
-        How many single-valued forces there are, with the plain ones as one.
-    """
-
-    sum: Array
-    misstated: Array
-    gross: Array
-    variation: Array
-    inner_variation: Array
-    plain: Array
-    composed: Array
-    smooth_count: int
-
-    @property
-    def smooth(self) -> Array:
-        """The part of `gross` that is the single-valued terms'."""
-        return np.abs(self.plain) + self.composed + self.variation
-
-    @property
-    def scales(self) -> Array:
-        """The gross sizes, but for most of the inner sums of Xᵀ(Xx − y), whose rounding alone matters."""
-        return self.gross - (1 - DOUBTFUL_SHARE) * self.inner_variation
-
-    @classmethod
-    def total(cls, terms: Sequence[TermAt], least: float = 0.0) -> Forces:
-        """The variations take each coordinate of x to be at least so large."""
-        fields: list[Any] = [
-            sum(field) for field in zip(*(term.forces(least) for term in terms), strict=True)
-        ]
-        fields[:-1] = np.broadcast_arrays(*fields[:-1])
-        total = cls(*fields)
-        return total._replace(smooth_count=total.smooth_count + bool(np.any(total.plain)))
-
-
 class TermAt:
     """A term at a point x, with its multiplier. Without one, it is the value of the smooth pieces."""
 
     def __init__(self, term: Term, x: Array, dual: Array | None) -> None:
         self.term = term
-        self._x = x
+        self.x = x
         self.z = term.image(x)
-        self._values = [piece.op(piece.of(self.z)).reshape(-1) for piece in term.smooth]
-        self._smooth = np.zeros(term.size, np.result_type(self.z, *self._values))
-        for piece, value in zip(term.smooth, self._values, strict=True):
+        self.values = [piece.op(piece.of(self.z)).reshape(-1) for piece in term.smooth]
+        self._smooth = np.zeros(term.size, np.result_type(self.z, *self.values))
+        for piece, value in zip(term.smooth, self.values, strict=True):
             self._smooth[piece.where] += value
         self.is_on_graph = False
         self._take(self._smooth if dual is None else dual)
@@ -187,53 +143,95 @@ class TermAt:
     @cached_property
     def spread(self) -> Array:
         """|K||x|."""
-        return self.term.moduli(np.abs(self._x).reshape(-1))
+        return self.term.moduli(np.abs(self.x).reshape(-1))
 
     @property
     def elements(self) -> Array:
         """What the multiplier leaves to the set-valued pieces."""
-        if not self._values:
+        if not self.values:
             return self._y
         return self._y - self._smooth
 
-    def forces(self, least: float) -> Forces:
-        term = self.term
-        elements = np.abs(self.elements)
-        sizes = np.zeros(term.size)
-        for piece in term.set_valued:
-            where = piece.where
-            own = elements[where]
-            sizes[where] = own if piece.op.is_separable else mixed(piece, own, self.spread[where])
-            elements[where] = 0.0
-        misstated = elements  # what is left is on rows with no set-valued piece
-        if not term.smooth and not misstated.any():
-            none = np.zeros(())
-            return Forces(self.force, none, term.moduli(sizes, adjoint=True), none, none, none, none, 0)
 
-        spread = term.moduli(np.maximum(np.abs(self._x).reshape(-1), least)) if least else self.spread
-        variation, inner_variation, composed = np.zeros((3, term.size))
-        plain = np.zeros_like(self._smooth)
-        for piece, value in zip(term.smooth, self._values, strict=True):
+class Forces:
+    """What the terms add up to in each coordinate, and the size of the numbers in that.
+
+    The variations take each coordinate of x to be at least as large as `least`.
+
+    Attributes
+    ----------
+    imbalance
+        |Σ Kᵀy|, and by how much the given duals of single-valued terms differ from their values.
+    gross
+        The size of all the numbers that are added up.
+    variation
+        The part of that which is |derivative|·|x|, for the single-valued terms.
+    composed
+        The part that is |K|ᵀ|y|, for those of them that are composed.
+    driving
+        The same, and the size of the sum of those that are not.
+    scales
+        The gross sizes, but for most of the inner sums of Xᵀ(Xx − y), whose rounding alone matters.
+    smooth_count
+        How many single-valued forces there are, with those that are not composed as one.
+    """
+
+    def __init__(self, terms: Sequence[TermAt], least: float = 0.0) -> None:
+        total = reduce(np.add, (term.force for term in terms))
+        self.imbalance = np.abs(total).astype(float, copy=False)
+        self.gross, self.variation, self.composed, self._inner_variation = np.zeros((4, total.size))
+        self._plain = np.zeros(total.size, np.result_type(total, *(v for term in terms for v in term.values)))
+        self.smooth_count = 0
+        for term in terms:
+            self._add_multipliers(term)
+            if term.values:
+                self._add_smooth_pieces(term, least)
+        self.gross += self.variation
+        self.gross += self.composed
+        self.driving = np.abs(self._plain) + self.composed
+        self.scales = self.gross - (1 - DOUBTFUL_SHARE) * self._inner_variation
+        self.smooth_count += bool(self._plain.any())
+
+    @cached_property
+    def smooth(self) -> Array:
+        """The part of `gross` that is the single-valued terms'."""
+        return self.driving + self.variation
+
+    def _add_multipliers(self, at_x: TermAt) -> None:
+        term = at_x.term
+        elements = np.abs(at_x.elements)
+        if term.set_valued:
+            sizes = np.zeros(term.size)
+            for piece in term.set_valued:
+                where = piece.where
+                own = elements[where]
+                sizes[where] = own if piece.op.is_separable else mixed(piece, own, at_x.spread[where])
+                elements[where] = 0.0
+            self.gross += term.moduli(sizes, adjoint=True)
+        if elements.any():  # on rows with no set-valued piece, so the dual is misstated
+            self.imbalance += term.moduli(elements, adjoint=True)
+
+    def _add_smooth_pieces(self, at_x: TermAt, least: float) -> None:
+        term = at_x.term
+        spread = term.moduli(np.maximum(np.abs(at_x.x).reshape(-1), least)) if least else at_x.spread
+        variation, composed = np.zeros((2, term.size))
+        for piece, value in zip(term.smooth, at_x.values, strict=True):
             op, where, *_ = piece
-            change = op.variation(piece.of(self.z), piece.of(spread)).reshape(-1)
+            change = op.variation(piece.of(at_x.z), piece.of(spread)).reshape(-1)
             variation[where] += change
             if term.composition is None and op.composition() is None:
-                plain[where] += value
-                sizes[where] += np.abs(value)
-            else:
-                composed[where] += _sizes_in_last_sum(op, piece.of(self.z), value)
-                inner_variation[where] += change
-
-        parts = [misstated, sizes, variation, composed]
+                self._plain[where] += value
+                self.gross[where] += np.abs(value)
+                continue
+            composed[where] += _sizes_in_last_sum(op, piece.of(at_x.z), value)
+            if term.composition is None:
+                self._inner_variation[where] += change
         if term.composition is not None:
-            zeros = np.zeros(self._x.size)
-            parts = [term.moduli(part, adjoint=True) if part.any() else zeros for part in parts]
-            inner_variation, plain = parts[2], zeros
-        misstated, sizes, variation, composed = parts
-        gross = sizes + variation + composed
-        return Forces(
-            self.force, misstated, gross, variation, inner_variation, plain, composed, int(composed.any())
-        )
+            variation, composed = (term.moduli(part, adjoint=True) for part in (variation, composed))
+            self._inner_variation += variation
+        self.variation += variation
+        self.composed += composed
+        self.smooth_count += bool(composed.any())
 
 
 def _sizes_in_last_sum(op: Operator, z: Array, value: Array) -> Array:

@@ -31,13 +31,12 @@ def failures_as_work(x: Array, forces: Forces, rows: list[Rows], constants: Arra
     """x is flat and holds sizes. `constants` and `offsets` are the smooth and the affine terms at the origin."""
     eps = float(np.finfo(x.dtype).eps)
     work = partial(inner, x if x.any() else inverses(forces.gross))
-    imbalance = np.abs(forces.sum) + forces.misstated
-    whole = work(imbalance + sum(each.as_forces(each.errors * each.forces) for each in rows))
+    whole = work(forces.imbalance + sum(each.as_forces(each.errors * each.forces) for each in rows))
     if any(whole > each.barrier_work for each in rows):
         return Shares(1.0, 1.0)  # a barrier's force fades as x runs off, so only less would prove a solution
 
     # What drives the problem. Constraints can push against each other without limit, and penalties cannot.
-    smooth = work(np.abs(forces.plain) + forces.composed)
+    smooth = work(forces.driving)
     pushing = sum(work(each.as_forces(each.pushes)) for each in rows)
     is_outsized = pushing > _OUTSIZED * smooth
     penalties = sum(work(each.as_forces(each.penalties)) for each in rows if is_outsized)
@@ -57,10 +56,9 @@ def failures_as_work(x: Array, forces: Forces, rows: list[Rows], constants: Arra
         gaps = _gaps_as_work(x, rows, driving=0.0, elastic=0.0)
     else:
         scale = driving
-        gaps = _gaps_as_work(
-            x, rows, driving, elastic=min(driving, stiffness) * min(_share(driving, stiffness), 1)
-        )
-    imbalance = imbalance + sum(each.as_forces(each.force_errors) for each in rows)
+        elastic = min(driving, stiffness) * min(_share(driving, stiffness), 1)
+        gaps = _gaps_as_work(x, rows, driving, elastic)
+    imbalance = forces.imbalance + sum(each.as_forces(each.force_errors) for each in rows)
     excused = np.maximum(rounding_share(x) * forces.smooth, ROUNDINGS * eps * forces.gross)
     error = _share(work(np.maximum(imbalance - excused, 0.0)), scale)
     return Shares(max(error, gaps.error), max(doubt, gaps.doubt))
