@@ -86,7 +86,7 @@ class Course:
         self.max_iter = max_iter
         self._plan = plan
         self._proposer = Proposer(plan, tol)
-        self._certificates = CertificateSearch(plan)
+        self._certificates = CertificateSearch(plan, tol)
         self.schedule = Schedule(plan, self._proposer, force)
         self.run = self.schedule.running
 

@@ -63,7 +63,7 @@ def finish(plan: Plan, proposer: Proposer, answer: Answer, roles: Assignment, bu
     if not plan.is_default and (bounded := _by_monotonicity(plan, answer, roles)).is_close(proposer.tol):
         return bounded
 
-    if answer.verdict.rows is None and answer.residual <= EXACT:
+    if answer.residual <= EXACT and (answer.verdict.rows is None or _is_held_by_groups(plan, answer)):
         budget = _NEGLIGIBLE
     newton = None
     # Each step evaluates the terms, which may be enough to show that it need not be set up.
@@ -87,6 +87,15 @@ def finish(plan: Plan, proposer: Proposer, answer: Answer, roles: Assignment, bu
     noun = "steps" if found[1] > 1 else "step"
     finished = _by_newton_step(exact, exact) or _by_monotonicity(plan, exact, plan.newton_roles)
     return finished._replace(steps=f"{found[1]} Newton {noun} then moved x by {move:.2g} of its size")
+
+
+def _is_held_by_groups(plan: Plan, answer: Answer) -> bool:
+    """Whether the one set-valued term is a norm of groups, with a force in every coordinate, as in a group lasso."""
+    duals = zip(plan.problem.terms, answer.verdict.duals, strict=True)
+    held = [
+        term.block_labels() is not None and dual.all() for term, dual in duals if not term.is_single_valued
+    ]
+    return held == [True]
 
 
 def _by_newton_step(answer: Answer, exact: Answer) -> Finish | None:

@@ -19,8 +19,9 @@ from .run import BACKOFF, Run
 class CertificateSearch:
     """Tries the drift of a stuck run at ever longer intervals, and solves for a certificate at most once."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, tol: float) -> None:
         self._plan = plan
+        self._tol = tol
         self._due = 0
         self._has_solved = False
 
@@ -29,13 +30,14 @@ class CertificateSearch:
         return Diagnostician(self._plan.problem.terms, self._plan.x0)
 
     def look(self, run: Run, current: Iterate, budget: float) -> Finding | None:
-        """Search if the run has failed, has made no progress in two inspections, or has been refused by the judge.
+        """Search if the run has failed, has made no progress in two inspections, or has missed tol by far.
 
         That is what becomes of terms that fade away together, as a logistic loss does on classes that separate.
         """
         if has_constraint(self._plan.problem.terms):
             return None  # the certificates know only terms with a value or a resolvent
-        is_stuck = (run.monitor.idle_inspections > 1 or run.refused is not None) and run.count >= self._due
+        is_far_off = run.refused is not None and run.refused.residual > math.sqrt(self._tol)
+        is_stuck = (run.monitor.idle_inspections > 1 or is_far_off) and run.count >= self._due
         if run.ending is None and not is_stuck:
             return None
         if run.ending is STALLED and run.best.accuracy == "exact":

@@ -152,7 +152,17 @@ class NewtonSolve:
         differencing = self.formulation.evaluation_count * work.evaluation_work([self.B], self._x)
         per_step = _STEP_OVERHEAD + differencing
         budget -= _SETUP_PER_ENTRY * entries + steps * per_step
-        return budget > 0 and self._factorisation_cost <= min(budget / steps, _MOST_WORK)
+        allowed = min(budget / steps, _MOST_WORK)
+        return self._cost_of_grid < allowed and self._factorisation_cost <= allowed
+
+    @property
+    def _cost_of_grid(self) -> float:
+        """Less than a factorisation costs if a term takes differences, whose band is a cross-section of the grid."""
+        grids = (
+            [axis.length for axis in dual.K.difference_axes] for dual in self.duals if dual.K is not None
+        )
+        bands = (math.prod(lengths) / max(lengths) for lengths in grids if lengths)
+        return self._x.size * max(bands, default=0.0) ** 2 / 2
 
     @cached_property
     def _factorisation_cost(self) -> float:
