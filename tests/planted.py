@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pyproximal
 import scipy.linalg
 import scipy.sparse
 
@@ -18,6 +19,7 @@ import splitting as sp
 
 _EVERYWHERE = ("columns", "offset", "conditioning", "float32")
 # The hardships that each kind can have. Scaling the rows of a complementarity problem would spoil monotonicity.
+IDLE = ("resolvent", "ball", "own ball", "group")
 KINDS = {
     "least squares": (*_EVERYWHERE, "rows"),
     "nnls": (*_EVERYWHERE, "rows", "penalties", "big-M"),
@@ -115,6 +117,20 @@ class Planted:
             groups = [rows[is_equality], rows[~is_equality]]
         terms += [self._term(group).compose(stored(data.K[group])) for group in groups if len(group)]
         return sp.MonotoneInclusion(*(terms[i] for i in rng.permutation(len(terms))))
+
+    def with_idle(self, kind):
+        """The problem with a further term, one of IDLE, that changes nothing. A ball would bound an endless ray."""
+        size = len(self.units)
+        radius = 3 * np.linalg.norm(self.units if self.x is None else np.abs(self.x) + self.units)
+        if kind == "group":
+            term = sp.GroupL1(0, np.arange(size) // 2)
+        elif kind == "resolvent" or self.diagnosis:
+            term = sp.Resolvent(lambda x, step: x)
+        elif kind == "ball":
+            term = sp.Subdifferential(pyproximal.EuclideanBall(0.0, radius))
+        else:
+            term = sp.Resolvent(lambda x, step: x * min(1, radius / (np.linalg.norm(x) or radius)))
+        return sp.MonotoneInclusion(*self.problem.terms, term)
 
     def _term(self, rows):
         if self.data.weights is not None:

@@ -236,7 +236,7 @@ class Course:
         is_newton = isinstance(run.method.solver, ProximalNewton)
         if is_newton and run.count and self._record(self._certificates.solve_for(run.best.x, math.inf)):
             return
-        if is_newton and run.best.accuracy == "exact" and self._newton_has_come_near():
+        if is_newton and run.count and self._newton_has_come_near():
             self.ending = _DEGENERATE
             return
         ended = [each for each in self.schedule.runs if each.ending is not None and each is not run]

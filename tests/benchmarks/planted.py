@@ -7,7 +7,7 @@ from collections import Counter
 from threadpoolctl import threadpool_limits
 
 import splitting as sp
-from tests.planted import KINDS, planted
+from tests.planted import IDLE, KINDS, planted
 
 VERDICTS = ("right", "false converged", "false diagnosis", "unfinished", "raised")
 HEADER = (
@@ -26,10 +26,10 @@ def verdict(case, result):
     return "unfinished"
 
 
-def attempt(case, options, estimates):
+def attempt(case, options, estimates, idle):
     """The verdict on a solve, and its details in words. Its error estimate is counted in `estimates`."""
     try:
-        result = sp.solve(case.problem, **options)
+        result = sp.solve(case.with_idle(idle) if idle else case.problem, **options)
     except Exception as error:
         return "raised", repr(error)
     status = getattr(result, "diagnosis", None) or result.status
@@ -51,6 +51,7 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--list", action="store_true", help="print a line for each failure")
     parser.add_argument("--max-iter", type=int, help="a limit in place of the default, for a quick look")
+    parser.add_argument("--idle", choices=IDLE, help="add a term of this kind that changes nothing")
     arguments = parser.parse_args()
     options = {"max_iter": arguments.max_iter} if arguments.max_iter else {}
 
@@ -58,7 +59,7 @@ def main():
     estimates = Counter()
     for seed in range(arguments.first, arguments.first + arguments.count):
         case = planted(seed)
-        outcome, details = attempt(case, options, estimates)
+        outcome, details = attempt(case, options, estimates, arguments.idle)
         peer = case.peer_is_right()
         counts[case.kind].update({"problems": 1, outcome: 1, "peer": int(peer)})
         counts[case.kind]["both"] += peer and outcome == "right"

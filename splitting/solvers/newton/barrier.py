@@ -34,7 +34,7 @@ _CURVED_FRACTIONS = (0.9, 0.99)
 _PATIENCE = 12
 # With so small an error, slow steps along a curved boundary come from rounding, and do not mend.
 _LATE = 1e-7
-_LATE_PATIENCE = 2
+_LATE_PATIENCE = 4
 # It ends once what remains is about the square of the precision.
 _END_OF_PATH = 1e-30
 # A step may lose this share of what it would gain to the curvature of F, or else it is halved.

@@ -17,6 +17,8 @@ _NEXT_TRY = 1e-2
 _FINAL_GAP = 1e-11
 # How many guesses at the active set are made from a point of the path, whose next steps will give a better one.
 _PATH_GUESSES = 2
+# A solution whose error may be this share of x is worth going on from, in case the path shows a sharper one.
+_BLURRED = 1e-5
 
 
 class Crossover:
@@ -54,13 +56,14 @@ class Crossover:
         tolerance = NEARLY_EXACT if gap <= _FINAL_GAP else HARMLESS
         solver = ActiveSetSolver(self._program, self._system)
         solution = solver.solve(point.x, point.y, _PATH_GUESSES, row_tolerance=tolerance)
-        if solution.is_exact:
+        if solution.is_exact and not self._is_blurred(solution):
             return solution
         if self.best is None or solution.error < self.best.error:
             self.best = solution
         return None
 
-    @property
-    def is_defeated_by_blocks(self) -> bool:
-        """Whether it has fallen short where some block acts."""
-        return self.best is not None and bool(self.best.y[self._program.is_in_block].any())
+    def _is_blurred(self, solution: Solution) -> bool:
+        """Whether it is exact only within a block's rounding, which its heaviest row passes on to the others."""
+        if solution.correction is None or not solution.y[self._program.is_in_block].any():
+            return False
+        return bool(solution.correction.max() > _BLURRED * np.abs(solution.x).max() > HARMLESS * solution.correction.max())

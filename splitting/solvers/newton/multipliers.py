@@ -85,16 +85,17 @@ class Multipliers:
             if point.gap < last_halved / 2:
                 last_halved, stalled_rounds = point.gap, 0
             if is_solved:
-                self._go_on(state, _PACE if count <= _FEW_STEPS else math.sqrt(_PACE))
+                self._go_on(state, point, _PACE if count <= _FEW_STEPS else math.sqrt(_PACE))
             else:
                 self._t *= _PACE
                 self._rho *= _PACE
 
-    def _go_on(self, state: _State, pace: float) -> None:
+    def _go_on(self, state: _State, point: PathPoint, pace: float) -> None:
         """Centre the next round on this one's answer, with lighter weights."""
         # A light ρ lets rounding throw x far, so it is used only while x has a real force to follow.
-        is_pushed = self._rho * norm(state.x - self._x) > ROUNDINGS * norm(self._noise(state))
-        if is_pushed or self._rho > self._least_rho:
+        value = self._program.value(point.x)
+        imbalance = np.abs(value + self._program.K.pull_back(point.y)).max()
+        if imbalance > ROUNDINGS * EPS * self._force(point.x, point.y, value) or self._rho > self._least_rho:
             self._rho /= pace
         self._t = max(self._t / pace, self._least_t)
         self._x, self._y = state.x, state.y
@@ -177,13 +178,16 @@ class Multipliers:
         corrected = self._measured(state.x + dx, program.clip_to_slopes(state.y + dy * can_move))
         return min(self._measured(state.x, state.y), corrected, key=lambda point: point.gap)
 
+    def _force(self, x: Array, y: Array, value: Array) -> float:
+        """The largest size of the numbers that are added up in a coordinate."""
+        sizes = np.abs(value) + self._jacobian_moduli @ np.abs(x) + self._program.K.moduli.pull_back(np.abs(y))
+        return float(sizes.max())
+
     def _measured(self, x: Array, y: Array) -> PathPoint:
         """The point with its error: the imbalance beside the largest force, or a gap beside the largest length."""
         program = self._program
         value = program.value(x)
-        force = (
-            np.abs(value) + self._jacobian_moduli @ np.abs(x) + program.K.moduli.pull_back(np.abs(y))
-        ).max()
+        force = self._force(x, y, value)
         length = max(np.abs(x).max(), np.abs(program.kinks.location * (y != 0)).max(initial=0.0))
         length = max(length, self._least_t * force)  # x may be bound for the origin
         z = program.excess(x, y)

@@ -30,8 +30,10 @@ _CLEARANCES = (3.0, 1e4)
 _SUSPECT_GROWTH = 1e4
 # How many guesses at the active set are made from a caller's point, where the alternative is a whole path.
 _WARM_GUESSES = 10
-# At this error the barrier nears the rounding of curved faces, and the multipliers' points may pass as they are.
+# At this error the multipliers' points may pass as they are, without an exact solution.
 _NEAR = 1e-9
+# But a small error proves little while a round still moves x by more than this share.
+_SETTLED = 1e-3
 # From there the multipliers gain within so many steps, or not at all.
 _STEPS_WHEN_NEAR = 25
 # Their first weight after the barrier: about the root of its error, which is how far it may be from the solution.
@@ -127,8 +129,6 @@ class Search:
                 yield from self._visit(last, crossover, limits)
                 if nearest is None or last.error < nearest.error:
                     nearest = last
-                if last.error <= _NEAR and crossover.is_defeated_by_blocks:
-                    break
         if self.program.blocks and nearest is not None and nearest.error <= FIRST_TRY:
             yield from self._along_multipliers(nearest.x, nearest.y, is_warm=True)
         else:
@@ -146,14 +146,20 @@ class Search:
                 if last.error <= _NEAR:
                     self.has_come_near = True
                     steps_left = min(steps_left, _STEPS_WHEN_NEAR)
-                yield from self._visit(last, crossover, limits, may_pass=last.error <= _NEAR)
+                doubt = math.inf
+                if math.isfinite(last.error):
+                    move = np.abs(last.x - x).max() / (np.abs(x).max() or 1.0)
+                    x = last.x
+                    if last.error <= _NEAR:
+                        doubt = last.error if move <= _SETTLED else move
+                yield from self._visit(last, crossover, limits, doubt)
                 steps_left -= 1
                 if steps_left < 0:
                     break
         yield from self._in_the_end(last, crossover)
 
     def _visit(
-        self, point: PathPoint, crossover: Crossover, limits: Array | None, may_pass: bool = False
+        self, point: PathPoint, crossover: Crossover, limits: Array | None, error: float = math.inf
     ) -> Iterator[Point]:
         """The point, or the solution that it leads to. The first to pass the limits also comes as "stuck"."""
         solution = crossover.attempt(point)
@@ -163,8 +169,8 @@ class Search:
             yield self._point(reached.x, reached.y, "stuck")
         if solution is not None:
             yield self._exact_point(solution)
-        elif may_pass:
-            yield self._exact_point(Solution(point.x, point.y, point.error, is_exact=False))
+        elif error < math.inf:
+            yield self._exact_point(Solution(point.x, point.y, error, is_exact=False))
         else:
             yield self._point(point.x, point.y, "rough")
 
