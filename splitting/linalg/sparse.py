@@ -126,7 +126,7 @@ class SparseFactoriser:
                 break
             correction = self._solve(residual)
             solution = solution + correction
-        if error <= _USABLE_RESIDUAL * size or self._is_pivoted:
+        if error <= _USABLE_RESIDUAL * size or self._is_pivoted or self._floors == [_FLOORS[-1]]:
             return solution
         self._factorise_more_safely()
         return self._refined_solve(right)

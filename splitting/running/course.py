@@ -233,12 +233,14 @@ class Course:
             if self.ending is not _ILL_CONDITIONED:
                 return
             self.ending = None  # another method may find a point that Newton steps do confirm
-        is_newton = isinstance(run.method.solver, ProximalNewton)
-        if is_newton and run.count and self._record(self._certificates.solve_for(run.best.x, math.inf)):
-            return
-        if is_newton and run.count and self._newton_has_come_near():
-            self.ending = _DEGENERATE
-            return
+        if isinstance(run.method.solver, ProximalNewton) and run.count:
+            is_degenerate = self._newton_has_come_near()
+            is_close = is_degenerate and run.answer().residual <= _CLOSE
+            if not is_close and self._record(self._certificates.solve_for(run.best.x, math.inf)):
+                return
+            if is_degenerate:
+                self.ending = _DEGENERATE
+                return
         ended = [each for each in self.schedule.runs if each.ending is not None and each is not run]
         if not ended:
             self.schedule.go_forward(f"{run.name} made no headway")

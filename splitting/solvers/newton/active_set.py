@@ -272,7 +272,9 @@ class ActiveSetSolver:
                 self._linearise(trial.x, trial.y)
                 self._factorise(x_weight, y_weight, is_at_kink)
             yield trial
-            if trial.error <= self._rounding:
+            # Lighter weights are no cure for steps that a curved face throws off.
+            is_thrown_off = trial.error >= start.error and trial.y[self._program.is_in_block].any()
+            if trial.error <= self._rounding or is_thrown_off:
                 return
 
     def _needs_new_jacobian(self, trial: _Trial, previous: _Trial) -> bool:

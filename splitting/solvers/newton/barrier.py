@@ -24,6 +24,8 @@ from .systems import NewtonSystem
 _PROXIMAL_WEIGHT = 1e-10
 # Late on the path that weight falls with μ, so as not to outweigh the barrier, but no lower than this.
 _LEAST_WEIGHT = 1e-24
+# Along a curved face x may have far to go, so there the weight is only this share of what remains.
+_CURVED_WEIGHT = 1e-8
 # The weight for the step that finds the first point, which must not be thrown far by a nearly free direction.
 _FIRST_WEIGHT = 1e-6
 # How much of the way to the boundary a step may go.
@@ -95,7 +97,8 @@ class Barrier:
         infeasibility = 1.0
         remaining = 1.0
         while True:
-            weight = min(max(remaining, _LEAST_WEIGHT), _PROXIMAL_WEIGHT)
+            share = _CURVED_WEIGHT if self._is_curved else 1.0
+            weight = min(max(share * remaining, _LEAST_WEIGHT), _PROXIMAL_WEIGHT)
             before = self._kinks.state
             step, predictor = self._predict_and_correct(weight)
 

@@ -66,4 +66,5 @@ class Crossover:
         """Whether it is exact only within a block's rounding, which its heaviest row passes on to the others."""
         if solution.correction is None or not solution.y[self._program.is_in_block].any():
             return False
-        return bool(solution.correction.max() > _BLURRED * np.abs(solution.x).max() > HARMLESS * solution.correction.max())
+        size = np.abs(solution.x).max()
+        return bool(solution.correction.max() > _BLURRED * size > HARMLESS * solution.correction.max())

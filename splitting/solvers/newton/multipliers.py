@@ -180,7 +180,9 @@ class Multipliers:
 
     def _force(self, x: Array, y: Array, value: Array) -> float:
         """The largest size of the numbers that are added up in a coordinate."""
-        sizes = np.abs(value) + self._jacobian_moduli @ np.abs(x) + self._program.K.moduli.pull_back(np.abs(y))
+        sizes = (
+            np.abs(value) + self._jacobian_moduli @ np.abs(x) + self._program.K.moduli.pull_back(np.abs(y))
+        )
         return float(sizes.max())
 
     def _measured(self, x: Array, y: Array) -> PathPoint:

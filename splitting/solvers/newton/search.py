@@ -31,13 +31,13 @@ _SUSPECT_GROWTH = 1e4
 # How many guesses at the active set are made from a caller's point, where the alternative is a whole path.
 _WARM_GUESSES = 10
 # At this error the multipliers' points may pass as they are, without an exact solution.
-_NEAR = 1e-9
+_NEAR = 1e-7
 # But a small error proves little while a round still moves x by more than this share.
 _SETTLED = 1e-3
 # From there the multipliers gain within so many steps, or not at all.
 _STEPS_WHEN_NEAR = 25
 # Their first weight after the barrier: about the root of its error, which is how far it may be from the solution.
-_WARM_WEIGHT = 1e-5
+_WARM_WEIGHT = 1e-4
 
 
 class Point(NamedTuple):
@@ -102,7 +102,7 @@ class Search:
             yield from self._along_barrier(_CLEARANCES[0])
         if not program.is_piecewise_linear and not self.has_come_near:
             y = program.clip_to_slopes(np.zeros(program.K.count))
-            yield from self._along_multipliers(self._start, y, is_warm=False)
+            yield from self._along_multipliers(self._start, y, 1.0, is_warm=False)
         if has_barrier and not self.has_come_near:
             yield from self._along_barrier(_CLEARANCES[1])
 
@@ -124,18 +124,22 @@ class Search:
         last = nearest = None
         with suppress(SingularSystem):
             path = Barrier(self.program, self._system, self._start, clearance)
+            x_size, y_size = path.first_sizes
             limits = _SUSPECT_GROWTH * np.array(path.first_sizes)
             for last in path:
                 yield from self._visit(last, crossover, limits)
                 if nearest is None or last.error < nearest.error:
                     nearest = last
         if self.program.blocks and nearest is not None and nearest.error <= FIRST_TRY:
-            yield from self._along_multipliers(nearest.x, nearest.y, is_warm=True)
+            # By the end x may have drifted off or vanished, and at the start its size was only a guess.
+            step = math.sqrt(
+                x_size / y_size * scale_floor(np.abs(nearest.x)) / scale_floor(np.abs(nearest.y))
+            )
+            yield from self._along_multipliers(nearest.x, nearest.y, step, is_warm=True)
         else:
             yield from self._in_the_end(last, crossover)
 
-    def _along_multipliers(self, x: Array, y: Array, *, is_warm: bool) -> Iterator[Point]:
-        step = scale_floor(np.abs(x)) / scale_floor(np.abs(y)) if is_warm else 1.0
+    def _along_multipliers(self, x: Array, y: Array, step: float, *, is_warm: bool) -> Iterator[Point]:
         crossover = Crossover(self.program, self._system, has_failed=is_warm)
         last = limits = None
         steps_left = math.inf
