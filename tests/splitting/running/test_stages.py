@@ -171,3 +171,36 @@ def test_an_unfinished_run_has_no_error_estimate():
 def test_finish_must_be_a_flag():
     with pytest.raises(TypeError, match="finish"):
         sp.solve(P(sp.Identity().shift([1])), finish="no")
+
+
+def refuse(*_):
+    raise AssertionError("it was set up in vain")
+
+
+def test_denoising_does_not_build_a_program_that_it_could_not_factorise(monkeypatch):
+    monkeypatch.setattr("splitting.solvers.newton.method.backend", refuse)
+    image = np.random.default_rng(0).random((256, 256))
+    problem = sp.MonotoneInclusion(sp.Identity().shift(image), sp.TotalVariation(0.1, image.shape))
+    assert sp.solve(problem, tol=1e-2).converged
+
+
+def test_a_run_that_just_misses_tol_seeks_no_certificate(monkeypatch):
+    monkeypatch.setattr("splitting.running.unsolvable.Diagnostician", refuse)
+    for seed in range(10):
+        random = np.random.default_rng(seed)
+        K = random.normal(size=(10, 8))
+        problem = sp.MonotoneInclusion(sp.Affine(K.T @ K + np.eye(8), 5 * random.normal(size=8)), sp.L1(0.1))
+        assert sp.solve(problem, sp.FRBS()).converged
+
+
+def test_the_judge_reuses_the_last_products_of_a_sparse_lasso(monkeypatch):
+    from scipy.sparse import csr_array, random_array
+
+    X = random_array((2000, 3000), density=0.02, rng=0, format="csc")
+    y = X[:, :5] @ np.ones(5)
+    problem = sp.MonotoneInclusion(sp.LeastSquares(X, y), sp.L1(np.abs(X.T @ y).max() / 10))
+    residuals = []
+    monkeypatch.setattr(csr_array, "dot", lambda M, r: residuals.append(r.tobytes()) or M @ r)
+    result = sp.solve(problem)
+    assert result.converged
+    assert residuals.count((X @ result.x - y).tobytes()) == 1
