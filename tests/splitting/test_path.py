@@ -8,7 +8,7 @@ import pytest
 from scipy import signal, sparse
 
 import splitting as sp
-from splitting.solvers.working_set.cholesky import Cholesky
+from splitting.linalg.cholesky import Cholesky
 from splitting.solvers.working_set.model import Model
 from tests.reference import violation
 

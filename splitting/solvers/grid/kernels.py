@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array
-from ..working_set.compilation import compiled
+from ..._compilation import compiled
 
 # The dual variables of so many entries are still in the cache when the primal ones need them.
 _CHUNK = 2048

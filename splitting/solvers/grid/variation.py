@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from ..._arrays import Array
+from ..._compilation import is_compiler_off
 from ...operators.linear.base import Axis
 from ...operators.rows import Norms, RowBlock
 from ..iterate import Dual, Pair
-from ..working_set.compilation import is_compiler_off
 
 
 class Variation:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array
+from ..machinery.work import OVERHEAD
 from .local import LocalModel
 from .penalty import SeparablePenalty
 
@@ -38,7 +39,7 @@ class FaceStep:
         """
         cholesky = self._cholesky
         x = self._x.copy()
-        self.work += cholesky.cost(is_moving)
+        self.work += cholesky.cost(is_moving) + OVERHEAD
         if not cholesky.move_to(self._model.H, is_moving, firmness=np.abs(x) * np.sqrt(self._model.scale)):
             return None
         gradient = self._violation.copy()
@@ -61,5 +62,5 @@ class FaceStep:
             else:
                 gradient += self._model.H[:, members[crosses]] @ to_kinks
             x[members[crosses]] = stopped[crosses]
-            self.work += cholesky.keep(~crosses)
+            self.work += cholesky.keep(~crosses) + OVERHEAD
         return self._penalty.stop_at_kinks(x, self._element * is_moving)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from .compilation import compiled
+from ..._compilation import compiled
 from .group_sweeps import diagonal_blocks, group_sweep
 from .local import LocalModel
 from .penalty import SeparablePenalty

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Array
+from ...linalg.buffers import RowBuffer
 from ...linalg.costs import DENSE_SPEED
 from ...operators.linear.rescaling import diagonal
 from .local import LocalModel
 from .losses import Loss
-from .submatrix import FACTORED_BEYOND, RowBuffer
+from .submatrix import FACTORED_BEYOND
 
 # A dense model is kept while the slopes have changed by less than this share, on average. A step with it then
 # cuts the violation by about that factor, for a small part of the cost of a new one.

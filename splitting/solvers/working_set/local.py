@@ -9,9 +9,9 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from ..._arrays import EPS, Array, norm
+from ...linalg.cholesky import Cholesky
 from ...linalg.matrices import to_dense
 from ..machinery.work import OVERHEAD
-from .cholesky import Cholesky
 
 # A violation within this many roundings of its terms cannot be improved.
 _ROUNDINGS = 10

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, norm
+from ...linalg.cholesky import Cholesky
 from ...linalg.costs import MOST_ENTRIES
 from ...linalg.matrices import to_dense
 from ...operators.linear import Gram, LinearMap, Product
 from ...operators.linear.rescaling import diagonal
 from ...operators.piecewise import PiecewiseAffine, Ramp
-from .cholesky import Cholesky
 from .local import Effort, LocalModel, Outcome, WatchedRows
 from .submatrix import FACTORED_BEYOND, Submatrix
 from .terms import Term

@@ -150,7 +150,7 @@ class RestrictedProblem:
         is_free = self._penalty.is_free(state[: self._size])
         if self._takes_face_steps:
             assert self._model.cholesky is not None
-            return work * _FACE_STEP_GAIN >= self._model.cholesky.cost(is_free)
+            return work * _FACE_STEP_GAIN >= self._model.cholesky.cost(is_free) + OVERHEAD
         cost = self._model.newton_cost(np.count_nonzero(is_free))
         if changes:
             return work / cost >= _WAIT_ON_CHANGING_PIECES

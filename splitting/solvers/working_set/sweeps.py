@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from .compilation import compiled
+from ..._compilation import compiled
 
 
 class State(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import splitting as sp
-from splitting.solvers.working_set.compilation import compiled
+from splitting._compilation import compiled
 
 M = np.array([[1.0, 5], [-5, 1]])
 C = np.array([-3.0, 1])

@@ -9,7 +9,7 @@ import numba
 import pytest
 
 import splitting as sp
-from splitting.solvers.working_set.compilation import compiled
+from splitting._compilation import compiled
 
 WITHOUT_THE_COMPILER = """
 import numpy as np, splitting as sp

@@ -8,11 +8,10 @@ from functools import cache
 
 import numpy as np
 
-from ..._arrays import Array
-from ...linalg.costs import DENSE_SPEED
-from ..machinery.work import OVERHEAD
-from .compilation import compiled
-from .submatrix import BlockBuffer
+from .._arrays import Array
+from .._compilation import compiled
+from .buffers import BlockBuffer
+from .costs import DENSE_SPEED
 
 # Substitution goes by panels of this many rows, so that most of it is matrix products.
 _PANEL = 32
@@ -44,7 +43,7 @@ class Cholesky:
     def cost(self, is_wanted: Array) -> float:
         """The work of moving to the block of the wanted coordinates, and of one solve there."""
         size = int(np.count_nonzero(is_wanted))
-        return min(self._updating_cost(is_wanted), _appending_cost(0, size)) + _solving_cost(size)
+        return min(self._updating_cost(is_wanted), _appending_cost(0, size)) + size**2
 
     def _updating_cost(self, is_wanted: Array) -> float:
         stays = is_wanted[self.members]
@@ -73,7 +72,7 @@ class Cholesky:
         if not stays.all():
             _compiled(_remove)(self._rows, stays)
             self.members = self.members[stays]
-        return _removing_cost(stays) + _solving_cost(len(self.members))
+        return _removing_cost(stays) + len(self.members) ** 2
 
     def solve(self, right: Array) -> Array:
         """(UᵀU)⁻¹·right, both in the order of `members`."""
@@ -103,10 +102,6 @@ class Cholesky:
         self._rows[size:total, size:total] = V
         self.members = np.concatenate([self.members, new])
         return True
-
-
-def _solving_cost(size: int) -> float:
-    return size**2 + OVERHEAD
 
 
 def _removing_cost(stays: Array) -> float:
