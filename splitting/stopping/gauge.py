@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import TINY, Array
 from ..operators.affine import ZERO
+from ..operators.tangent import Tangent
 from ..solvers.iterate import Dual, Iterate, Pair
 
 # No scale is less than this share of the largest, in like units, since the noise in a zero is tidied away later.
@@ -60,8 +61,10 @@ class Gauge:
         self._weights = 1 / _with_floor(scales.reshape(units.shape), 1 / units)
         sizes = _with_floor(np.abs(iterate.x), units)
         for i in self.with_gaps:
-            lengths = self._terms[i].linearised(iterate.x).image_sizes(sizes)
-            self._row_weights[i] = 1 / (lengths + np.abs(iterate.pairs[i].point) + TINY)
+            term = self._terms[i]
+            if term.inequalities is not None:
+                term = Dual(Tangent(term.inequalities, iterate.x).rows)
+            self._row_weights[i] = 1 / (term.image_sizes(sizes) + np.abs(iterate.pairs[i].point) + TINY)
 
 
 def _with_floor(sizes: Array, units: Array) -> Array:

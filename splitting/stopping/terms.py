@@ -87,9 +87,7 @@ class Term:
         if self.composition is not None or not self.is_set_valued or self._x.dtype.kind == "c":
             return None
         whole = Dual(self._G, split=False)
-        if whole.kinks is None:
-            return None
-        return whole
+        return None if whole.kinks is None else whole
 
 
 def _pieces(whole: Batch) -> Iterator[Batch]:

@@ -13,7 +13,6 @@ from ...operators.kinks import Kink, interval
 from ...operators.linear import LinearMap
 from ...operators.linear.magnitudes import magnitudes
 from ...operators.structure import Composition
-from ...operators.tangent import Tangent
 from .iterate import Pair
 
 
@@ -147,12 +146,6 @@ class Dual:
     def is_plain(self) -> bool:
         # Whether G acts on x itself, so that its multiplier is an element of the term.
         return self.K is None and self.inequalities is None
-
-    def linearised(self, x: Array) -> Dual:
-        # The tangent rows of a constraint at x, and any other term as it is.
-        if self.inequalities is None:
-            return self
-        return Dual(Tangent(self.inequalities, x).rows)
 
     @cached_property
     def kinks(self) -> list[Kink] | None:
