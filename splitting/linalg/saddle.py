@@ -34,19 +34,21 @@ def dense_backend(J: Any, is_soft: Array) -> Backend:
     return Backend(cost, True, lambda: DenseFactoriser(matrices.to_dense(J), is_soft))
 
 
-def cheapest_backend(J: Any, K: Any, is_soft: Array, enough: float, *, rows_change: bool = False) -> Backend:
+def cheapest_backend(
+    J: Any, K: Any, is_soft: Array, enough: float, *, may_regularise: bool = False
+) -> Backend:
     """Its cost is not estimated finely once it is below `enough`.
 
-    If its rows change, K must be in compressed rows, with sorted indices and no stored zero.
+    K may change only if it `may_regularise`, and must then be in compressed rows, sorted, and with no stored zero.
     """
     dense = dense_backend(J, is_soft)
     if sum(K.shape) <= costs.SMALL_ORDER:
         return dense
-    parts = None if rows_change or is_soft.any() else Bipartition.of(J, K)
+    parts = None if may_regularise or is_soft.any() else Bipartition.of(J, K)
     if parts is not None:
         return Backend(parts.cost, False, lambda: BipartiteFactoriser(J, K, parts))
     fits = math.prod(K.shape) <= costs.MOST_ENTRIES
     cost = costs.sparse_cost(J, K, enough=min(dense.cost, enough))
     if fits and dense.cost <= cost:
         return dense
-    return Backend(cost, False, lambda: SparseFactoriser(J, K, may_regularise=rows_change))
+    return Backend(cost, False, lambda: SparseFactoriser(J, K, may_regularise=may_regularise))

@@ -150,7 +150,9 @@ class ActiveSetSolver:
         none = np.zeros(len(self._best.x) + len(self._best.y))
         step = self._correction(self._best, none)
         while step is not None:
-            moved = self._best._replace(x=self._best.x + step[0], y=self._best.y + step[1])
+            moved = self._best._replace(
+                x=self._program.moved(self._best.x, step[0])[0], y=self._best.y + step[1]
+            )
             trial = self._made_feasible(moved, self._factorised.is_at_kink)
             next_step = self._correction(trial, none)
             has_gained = (
@@ -287,7 +289,7 @@ class ActiveSetSolver:
         program = self._program
         self.steps += 1
         dx, dy = self._system.solve(-trial.stationarity, -trial.excess * is_at_kink)
-        x = trial.x + dx
+        x, _ = program.moved(trial.x, dx)
         y = trial.y + dy * is_at_kink
         if program.nonlinear is not None and not program.is_defined_at(x):
             x = np.clip(x, *program.bounds)
@@ -357,7 +359,7 @@ class ActiveSetSolver:
             return
         jacobian = self._program.jacobian(x)
         self._jacobian_moduli = abs(jacobian)
-        self._system = NewtonSystem(jacobian, self._program)
+        self._system = self._system.relinearised(jacobian)
 
     def _factorise(self, x_weight: float, y_weight: float, is_at_kink: Array) -> None:
         softness = self._program.kinks.softness

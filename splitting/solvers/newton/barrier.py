@@ -277,7 +277,7 @@ class Barrier:
         """Factorise at the current x. An x much larger than y, by `size_ratio`, is held back that much less."""
         program = self._program
         if program.nonlinear is not None:
-            self._system = NewtonSystem(program.jacobian(self._x), program)
+            self._system = self._system.relinearised(program.jacobian(self._x))
         x_weight = weight / max(size_ratio, 1.0)
         self._y_weights = weight * self._has_proximal_term
         self._system.factorise(x_weight, compliance + program.kinks.softness + self._y_weights, frames)

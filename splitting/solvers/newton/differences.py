@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._arrays import EPS, Array, random_weights
 
-# Grouping the columns pays only for a Jacobian of at least this order, and with at most this share of entries.
+# Grouping the columns pays only for a Jacobian of at least this order, and with at most this share of each row filled.
 _LEAST_ORDER = 100
-_MOST_DENSITY = 0.05
+_MOST_DENSITY = 0.2
 # A sparse Jacobian must predict a further difference to this share of its size, which allows for curvature.
 _PREDICTION_TOLERANCE = 1e-3
 # It may miss by this many roundings of the term's value as well.
@@ -59,7 +59,7 @@ class Differences:
         """Add the entries of J to those seen before, and group the columns anew."""
         from scipy.sparse import csr_array
 
-        if len(J) < _LEAST_ORDER or np.count_nonzero(J) > _MOST_DENSITY * J.size:
+        if len(J) < _LEAST_ORDER or np.count_nonzero(J, axis=1).max() > _MOST_DENSITY * len(J):
             self._sparsity = None
             return
         sparsity = csr_array(J != 0, dtype=float)

@@ -110,7 +110,7 @@ def _unboundedness_candidates(program: Program, K: Any, constraints: Array) -> I
         (hstack([H.T, -K[constraints].T], format="csr"), _ZERO),
         *_sign_conditions(least[constraints], most[constraints], offset=n),
     ]
-    nonlinear = program.nonlinear and replace(program.nonlinear, reach=_AFAR)
+    nonlinear = program.nonlinear and replace(program.nonlinear, reach=_AFAR, poles=None)
     for ray in _descent_rays(blocks, np.concatenate([program.c, location[constraints]]), nonlinear):
         yield ray[:n], np.bincount(constraints, ray[n:], program.K.count)
 

@@ -17,7 +17,7 @@ from ...operators.kinks import Kink
 from ...operators.linear.entries import entry_count
 from ..iterate import Dual, Pair
 from .lagrangian import Lagrangian
-from .nonlinear import NonlinearPart, chained_entries, differenced_size
+from .nonlinear import NonlinearPart, chained_entries, differenced_size, entrywise_if_it_seems
 from .pieces import Link, Piece
 from .program import Program, assembled
 from .terms import TermRows
@@ -64,7 +64,10 @@ class Formulation:
             if not any(isinstance(block, rows.Whole) for block in blocks):
                 self._smooth_rows.append(TermRows(Dual(term, split=False), blocks, x))
                 return
-        (self._nonlinear if form is None else self._affine).append(term)
+        if form is None:
+            self._nonlinear.append(entrywise_if_it_seems(term, x))
+        else:
+            self._affine.append(term)
 
     @property
     def _all_rows(self) -> list[TermRows]:

@@ -111,7 +111,7 @@ class Multipliers:
         jacobian = program.jacobian(state.x)
         self._jacobian_moduli = abs(jacobian)
         if program.nonlinear is not None:
-            self._system = NewtonSystem(jacobian, program)
+            self._system = self._system.relinearised(jacobian)
         self._is_at_kink = program.is_between_slopes(state.y)
         compliance = np.where(self._is_at_kink, program.kinks.softness + self._t, INACTIVE)
         frames = program.tangents(
@@ -129,11 +129,14 @@ class Multipliers:
         high = high_slope = math.inf
         step = 1.0
         for trial in range(_MOST_TRIALS):
-            state = self._at(start.x + step * direction)
-            slope = float(state.residual @ direction)
+            x, tangent = self._program.moved(start.x, step * direction)
+            state = self._at(x)
+            slope = float(state.residual @ tangent) / step
             if abs(slope) <= -_FLAT * first_slope or norm(state.residual) <= _FLAT * norm(start.residual):
                 return state
-            if (state.value - start.value) @ direction < -_FALL * (np.abs(start.value) @ np.abs(direction)):
+            if (state.value - start.value) @ (x - start.x) < -_FALL * (
+                np.abs(start.value) @ np.abs(x - start.x)
+            ):
                 slope = math.inf  # it has passed a pole, or the like
             if slope < 0:
                 low, low_slope, best = step, slope, state
@@ -175,7 +178,9 @@ class Multipliers:
         stationarity = state.value + program.K.pull_back(state.y)
         dx, dy = self._system.solve(-stationarity, np.zeros(len(state.y)))
         can_move = self._is_at_kink & (program.line_sizes(np.abs(state.y)) > 0)
-        corrected = self._measured(state.x + dx, program.clip_to_slopes(state.y + dy * can_move))
+        corrected = self._measured(
+            program.moved(state.x, dx)[0], program.clip_to_slopes(state.y + dy * can_move)
+        )
         return min(self._measured(state.x, state.y), corrected, key=lambda point: point.gap)
 
     def _force(self, x: Array, y: Array, value: Array) -> float:

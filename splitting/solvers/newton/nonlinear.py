@@ -11,19 +11,23 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import EPS, Array, Shape
+from ..._arrays import EPS, ROUNDINGS, Array, Shape, random_weights
 from ...linalg import matrices
 from ...operators.arguments import probe
 from ...operators.base import Operator
 from ...operators.linear import Gram, LinearMap
 from ...operators.linear.entries import entry_count, explicit
+from ...operators.linear.rescaling import diagonal
 from .differences import Differences
 from .lagrangian import Lagrangian
+from .poles import Poles
 
 # The relative length of a forward difference that balances its rounding against its curvature.
 _RELATIVE_MOVE = EPS**0.5
 # A coordinate nearer to zero than this share of the largest is moved as if it were that large.
 _LEAST_SHARE = 1e-3
+# From this size on, a column of differences for each coordinate costs far more than looking for a diagonal.
+_COSTLY_DIFFERENCES = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,7 @@ class NonlinearPart:
     shape: Shape
     units: Array
     reach: float = 1.0
+    poles: Poles | None = None
     # By the term's index. Each keeps what it has learnt of its term from one Jacobian to the next.
     _differences: dict[int, Differences] = field(default_factory=lambda: defaultdict(Differences))
 
@@ -48,18 +53,27 @@ class NonlinearPart:
             value = np.append(value + self.lagrangian.force(x, multipliers), -self.lagrangian.values(x))
         return self.units * value
 
+    @property
+    def is_opaque(self) -> bool:
+        return self.lagrangian.count > 0 or any(term.is_opaque for term in self.terms)
+
     def _split(self, z: Array) -> tuple[Array, Array]:
         given = self.reach * self.units * z
         size = math.prod(self.shape)
         return given[:size].reshape(self.shape), given[size:]
 
     def in_units(self, units: Array) -> NonlinearPart:
-        return replace(self, units=self.units * units)
+        return replace(self, units=self.units * units, poles=self.poles and self.poles.in_units(units))
 
     def jacobian(self, z: Array, lower: Array, upper: Array) -> Any:
         """The derivative at z. Differences, where they are needed, stay between the bounds."""
         least_size = _LEAST_SHARE * np.abs(z).max() or 1.0
         lengths = _RELATIVE_MOVE * np.maximum(np.abs(z), least_size)
+        if self.poles is not None:
+            near = np.maximum(
+                _RELATIVE_MOVE * np.abs(self.poles.depths(z)), ROUNDINGS * EPS * np.abs(self.poles.edges)
+            )
+            lengths[self.poles.coordinates] = np.minimum(lengths[self.poles.coordinates], near)
         goes_back = (z + lengths > upper) & (z - lower > upper - z)
         room = np.where(goes_back, z - lower, upper - z)
         lengths = np.where(room > 0, np.minimum(lengths, room), lengths)
@@ -85,6 +99,31 @@ def _bordered(J: Any, K: Any) -> Any:
     return block_array([[J, K.T], [-K, None]], format="csr")
 
 
+class _Entrywise(Operator):
+    """A function that was seen to act on each coordinate alone. If it does not, Newton's steps are only slower."""
+
+    is_separable = True
+
+    def __init__(self, term: Operator) -> None:
+        super().__init__(term, shape=term.shape)
+
+    def evaluate(self, x: Array) -> Array:
+        return self.parts[0](x)
+
+
+def entrywise_if_it_seems(term: Operator, x: Array) -> Operator:
+    """The term; marked as separable if differences would be costly, and moving some coordinates changes no others."""
+    if differenced_size(term, x.size) < max(x.size, _COSTLY_DIFFERENCES):
+        return term
+    weights = random_weights(x.size).reshape(-1, *x.shape)
+    x = np.where(x == 0, np.abs(weights[0]), x)
+    value = probe(term, x)
+    for is_moved in weights > 0:
+        if not np.array_equal(probe(term, np.where(is_moved, x / 2, x))[~is_moved], value[~is_moved]):
+            return term
+    return _Entrywise(term)
+
+
 def differenced_size(term: Operator, size: int) -> int:
     """The order of the matrix that differences must fill for this term."""
     factors = _chain_rule_factors(term)
@@ -93,6 +132,8 @@ def differenced_size(term: Operator, size: int) -> int:
         return differenced_size(G, K.shape[0])
     if term.has_jacobian:
         return 0
+    if term.is_separable:
+        return 1
     return size
 
 
@@ -117,6 +158,10 @@ def _derivative(term: Operator, x: Array, moves: Array, differences: Differences
         return matrices.stored(K.T @ (jacobian_of_G @ K))
     if term.has_jacobian:
         return matrices.stored(term.jacobian(x))
+    if term.is_separable:
+        moves = (x.reshape(-1) + moves) - x.reshape(-1)  # as rounding lets them be
+        slopes = (probe(term, x + moves.reshape(x.shape)) - probe(term, x)).reshape(-1) / moves
+        return matrices.stored(diagonal(np.where(np.isfinite(slopes), slopes, 0.0)).entries)
     return matrices.stored(differences.jacobian(partial(probe, term), x, moves))
 
 

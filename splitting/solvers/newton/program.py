@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from ...operators.kinks import Kink
 from .blocks.base import Block, Frame
 from .nonlinear import NonlinearPart
 from .pieces import Piece
+from .poles import Poles
 from .turning import TurnedRows
 
 # A row this far from its kink, beside the size of its terms, is not on it whatever its multiplier says.
@@ -117,6 +118,23 @@ class Program:
         if self.nonlinear is None:
             return affine
         return affine + self.nonlinear(x)
+
+    @property
+    def poles(self) -> Poles | None:
+        return self.nonlinear and self.nonlinear.poles
+
+    def with_poles(self, x: Array) -> Program:
+        """The program, knowing of any poles that F has near an x at which it is defined."""
+        if self.nonlinear is None or not self.nonlinear.is_opaque:
+            return self
+        poles = Poles.of(self.nonlinear, x, *self.bounds)
+        return self if poles is None else replace(self, nonlinear=replace(self.nonlinear, poles=poles))
+
+    def moved(self, x: Array, dx: Array) -> tuple[Array, Array]:
+        """Where a step leads, and its direction there. It bends to keep clear of a pole."""
+        if self.poles is None:
+            return x + dx, dx
+        return self.poles.moved(x, dx)
 
     def is_defined_at(self, x: Array) -> bool:
         """Whether F(x) is finite."""

@@ -65,6 +65,8 @@ class Search:
 
     def __init__(self, program: Program, x: Array, *, equilibrated: bool = False) -> None:
         x = np.clip(x, *program.bounds)
+        if not equilibrated:
+            program = program.with_poles(x)
         if equilibrated:
             self.units = np.ones(program.K.width)
             self.row_factors = np.ones(program.K.count)
@@ -97,14 +99,15 @@ class Search:
         their `error`.
         """
         program = self.program
-        has_barrier = self._is_idle_at_start()
-        if has_barrier:
-            yield from self._along_barrier(_CLEARANCES[0])
+        clearances = list(_CLEARANCES) if self._is_idle_at_start() else []
+        if clearances and program.poles is None:  # the barrier's straight steps would crawl toward a pole
+            yield from self._along_barrier(clearances.pop(0))
         if not program.is_piecewise_linear and not self.has_come_near:
             y = program.clip_to_slopes(np.zeros(program.K.count))
             yield from self._along_multipliers(self._start, y, 1.0, is_warm=False)
-        if has_barrier and not self.has_come_near:
-            yield from self._along_barrier(_CLEARANCES[1])
+        for clearance in clearances:
+            if not self.has_come_near:
+                yield from self._along_barrier(clearance)
 
     def _is_idle_at_start(self) -> bool:
         """Whether the blocks with no barrier have no force there. The barrier leaves them out, and may be right to."""
