@@ -121,7 +121,7 @@ class Program:
 
     @property
     def poles(self) -> Poles | None:
-        return self.nonlinear and self.nonlinear.poles
+        return None if self.nonlinear is None else self.nonlinear.poles
 
     def with_poles(self, x: Array) -> Program:
         """The program, knowing of any poles that F has near an x at which it is defined."""
