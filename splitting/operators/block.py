@@ -193,7 +193,7 @@ class Block(Immutable):
         return [every[batch.where] for batch in self._batches]
 
     def row_blocks(self, size: int) -> list[RowBlock]:
-        if self.is_single_valued or self.kinks() is not None:
+        if self.kinks() is not None:
             return super().row_blocks(size)
         return [
             block.shaped(batch.shape).placed(coordinates, size)

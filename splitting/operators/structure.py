@@ -163,11 +163,7 @@ class Structure(Generic[Op]):
         composition = self.composition()
         if composition is not None:
             blocks = composition.G.row_blocks(composition.K.shape[0])
-            # Rows keep a least-squares term from XᵀX, which would lose half the digits. Other values gain nothing.
-            if not (self.is_single_valued and any(isinstance(block, Whole) for block in blocks)):
-                return [
-                    block.shaped(composition.G.shape or (-1,)).composed(composition.K) for block in blocks
-                ]
+            return [block.shaped(composition.G.shape or (-1,)).composed(composition.K) for block in blocks]
         return [Whole(picks=np.arange(size), G=self)]
 
     def inequalities(self) -> Inequalities | None:

@@ -39,7 +39,7 @@ class Certifier:
     Attributes
     ----------
     probed
-        The single-valued terms that are known only through their values.
+        The single-valued blocks that are known only through their values.
     """
 
     def __init__(self, single_valued: Sequence[Operator], set_valued: Sequence[Dual], x0: Array) -> None:
@@ -49,8 +49,8 @@ class Certifier:
         self._domains = [Term(term.G, term.image(x0)) for term in set_valued]
         self._known: list[RowBlock] = []
         self._affine: list[AffineForm] = []
-        self._resolved: list[Dual] = []
-        self.probed: list[Operator] = []
+        self._resolved: list[Whole] = []
+        self.probed: list[Whole] = []
         for op in (summand for term in single_valued for summand in term.summands()):
             self._sort(op)
         for term in set_valued:
@@ -71,9 +71,9 @@ class Certifier:
             if (form := whole.affine_form()) is not None:
                 self._affine.append(form)
             elif whole.is_single_valued:
-                self.probed.append(whole)
+                self.probed.append(block.shaped(self._start.shape))
             else:
-                self._resolved.append(Dual(whole))
+                self._resolved.append(block.shaped(self._start.shape))
 
     def proof_from(self, candidate: Certificate, x: Array) -> tuple[Certificate, float] | None:
         """The candidate or a repair of it, if one is a proof, and its margin. x is a point that the run has reached."""
@@ -149,11 +149,12 @@ class Certifier:
         slopes = [form.offset * flat for form in self._affine]
         slopes += [recession.slopes_of_rows(block, flat) for block in self._known]
 
-        ray = d * (max(norm(x), 1.0) / norm(d))  # an x that is mere noise says nothing of what is far
-        slopes += [recession.slope_by_probes(op, self._start, x, ray, d) for op in self.probed]
-        size_of_others = sum(float(np.abs(slope).sum()) for slope in slopes) / norm(d) or 1.0
+        start, x = self._start.reshape(-1), x.reshape(-1)
+        reach = max(norm(x), 1.0) / norm(d)  # an x that is mere noise says nothing of what is far
+        slopes += [recession.slope_by_probes(block, start, x, reach, flat) for block in self.probed]
+        others = sum(float(np.abs(slope).sum()) for slope in slopes) or norm(d)
         return slopes + [
-            recession.slope_by_resolvent(term, x, ray, d, size_of_others) for term in self._resolved
+            recession.slope_by_resolvent(block, x, reach, flat, others) for block in self._resolved
         ]
 
 

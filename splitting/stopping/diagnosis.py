@@ -58,7 +58,7 @@ class Diagnostician:
 
     def from_projection(self, newton: NewtonSolve, x: Array) -> Finding | None:
         """Solve for a certificate. The set-valued terms of `newton` are the problem's, in order."""
-        return self._first_proof(self._solved_candidates(newton, x), x)
+        return self._first_proof(self._solved_candidates(newton.safest, x), x)
 
     def _solved_candidates(self, newton: NewtonSolve, x: Array) -> Iterator[Certificate]:
         """The candidates of Newton's equilibrated program, in the units and shapes of the problem."""
@@ -85,7 +85,7 @@ class Diagnostician:
             multipliers = np.concatenate(proof.multipliers, axis=None)
             return Finding("infeasible", multipliers / np.abs(multipliers).max(), _INFEASIBLE.format(margin))
         # Probes along one ray speak for all x only if the term is monotone.
-        if any(term.rho < 0 for term in self._certifier.probed):
+        if any(block.G.rho < 0 for block in self._certifier.probed):
             return Finding(None, None, _UNBOUNDED)
         return Finding("unbounded", proof.direction / np.abs(proof.direction).max(), _UNBOUNDED)
 

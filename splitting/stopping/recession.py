@@ -14,7 +14,6 @@ from ..operators import rows
 from ..operators.arguments import probe
 from ..operators.base import Operator
 from ..operators.linear.magnitudes import magnitudes
-from ..solvers.iterate import Dual
 
 # A term with no known graph is probed this many times farther out than the run has come, where the run's own
 # numbers still show through the rounding. A function is also probed at the root and the square of that.
@@ -69,13 +68,15 @@ def _eigenvalues(cones: rows.RowBlock, lines: Array, sizes: Array) -> Array:
     return np.append(np.linalg.eigvalsh(matrices), -np.abs(matrices - matrices.mT).max(initial=0.0))
 
 
-def slope_by_probes(op: Operator, start: Array, x: Array, ray: Array, d: Array) -> Array:
-    """The greatest ⟨op(z), d⟩ along the ray, which for a monotone op bounds it at every z.
+def slope_by_probes(block: rows.Whole, start: Array, x: Array, reach: float, d: Array) -> Array:
+    """The greatest ⟨u, d⟩ along the ray from x, which for a monotone G bounds it at every point. The arrays are flat.
 
-    That fails if op grows in proportion to the distance, as a rotation does at right angles to the ray. It
-    fails too if op is declared monotone and seen not to be between the start and the probes, as across a pole.
+    That fails if G grows in proportion to the distance, as a rotation does at right angles to the ray. It
+    fails too if G is declared monotone and seen not to be between the start and the probes, as across a pole.
     """
-    points = [start, x, *(x + FAR**power * ray for power in (0.5, 1, 2))]
+    op = block.weight * block.G
+    start, x, d = _rows_at(block, start), _rows_at(block, x), _rows_along(block, d)
+    points = [start, x, *(x + FAR**power * reach * d for power in (0.5, 1, 2))]
     at_start, *values = (probe(op, point) for point in points)
     if norm(values[-1]) > FAR**0.75 * norm(values[-2]):  # more than any root of the distance would gain
         return _NO_BOUND
@@ -86,37 +87,54 @@ def slope_by_probes(op: Operator, start: Array, x: Array, ray: Array, d: Array) 
     return np.max([inner(value, d) for value in values])
 
 
-def slope_by_resolvent(term: Dual, x: Array, ray: Array, d: Array, size_of_others: float) -> Array:
-    """The greatest ⟨u, Kd⟩ for the elements u of G far along the ray. One that still rises is taken to go on so."""
-    far = _slope_near(term, x, x + FAR * ray, d, size_of_others)
-    if not (term.G.is_separable and np.isfinite(far).all()):
+def slope_by_resolvent(block: rows.Whole, x: Array, reach: float, d: Array, others: float) -> Array:
+    """The greatest ⟨u, d⟩ for the elements u far along the ray. One that still rises is taken to go on so.
+
+    `others` is the size of the other terms' slopes.
+    """
+    G = block.weight * block.G
+    z, along = _rows_at(block, x), _rows_along(block, d)
+    if not along.any():
+        return np.zeros(0)
+    if G.rho < 0 or not 0 < others < math.inf:
+        return _NO_BOUND
+    sizes = _image_without_rounding(block, d)[1].reshape(z.shape)
+    allowed = _OFF_SET * (FAR * reach * sizes + np.abs(z)) + 2 * _distances_to_domain(G, z).max()
+    if not (_distances_to_domain(G, z + FAR * reach * along) <= allowed).all():
+        return _NO_BOUND
+    force = others / norm(sizes)
+    far = _slope_near(G, z, FAR * reach, along, force)
+    if not (G.is_separable and np.isfinite(far).all()):
         return far
-    nearer = _slope_near(term, x, x + FAR**0.5 * ray, d, size_of_others)
+    nearer = _slope_near(G, z, FAR**0.5 * reach, along, force)
     return np.append(far, np.maximum(_FURTHER_RISES * (far.flat[0] - nearer.flat[0]), 0.0))
 
 
-def _slope_near(term: Dual, x: Array, far: Array, d: Array, size_of_others: float) -> Array:
-    if term.G.rho < 0 or not 0 < size_of_others < math.inf:
-        return _NO_BOUND
-    image = term.image(far)
-    allowed = _OFF_SET * term.image_sizes(np.abs(far)) + 2 * _distances_to_domain(term, term.image(x)).max()
-    if not (_distances_to_domain(term, image) <= allowed).all():
-        return _NO_BOUND
+def _slope_near(G: Operator, z: Array, reach: float, d: Array, force: float) -> Array:
     # An element as large as the other terms moves the point by little of its length, yet beyond rounding. But it
     # may move a small entry far. So the work of that move is added to the bound, and the change at a shorter step.
-    long_step = FAR**-0.5 * (norm(image) or 1.0) * term.norm / size_of_others
+    far = z + reach * d
+    long_step = FAR**-0.5 * (norm(far) or 1.0) / force
     short_step = long_step * FAR**-0.25
     if not TINY < short_step < 1 / TINY:
         return _NO_BOUND
-    elements = [(image - term.G.resolvent(image, t)) / t for t in (long_step, short_step)]
-    rough, fine = (inner(element, term.image(d)) for element in elements)
-    work_of_move = short_step * norm(elements[1]) ** 2 * norm(d) / norm(far)
-    return np.array([max(rough, fine), abs(fine - rough), work_of_move])
+    elements = [(far - G.resolvent(far, t)) / t for t in (long_step, short_step)]
+    rough, fine = (inner(element, d) for element in elements)
+    return np.array([max(rough, fine), abs(fine - rough), short_step * norm(elements[1]) ** 2 / reach])
 
 
-def _distances_to_domain(term: Dual, point: Array) -> Array:
+def _distances_to_domain(G: Operator, z: Array) -> Array:
     """At a vanishing step, a resolvent only moves a point into its domain."""
-    return np.abs(term.G.resolvent(point, TINY) - point)
+    return np.abs(G.resolvent(z, TINY) - z)
+
+
+def _rows_at(block: rows.Whole, x: Array) -> Array:
+    image = x if block.K is None else block.K.matvec(x)
+    return (image[block.picks] - block.offset).reshape(block.argument_shape)
+
+
+def _rows_along(block: rows.Whole, d: Array) -> Array:
+    return _image_without_rounding(block, d)[0].reshape(block.argument_shape)
 
 
 def bounded_part(block: rows.RowBlock, v: Array) -> tuple[Array, Array]:

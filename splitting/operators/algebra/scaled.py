@@ -108,7 +108,7 @@ class Scaled(Immutable):
         return [kink.scaled(self._a) for kink in kinks]
 
     def row_blocks(self, size: int) -> list[RowBlock]:
-        if self.is_single_valued or self._a < 0:
+        if self._a < 0:
             return super().row_blocks(size)
         return [block.scaled(self._a) for block in self._op.row_blocks(size)]
 

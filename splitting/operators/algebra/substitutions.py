@@ -169,7 +169,7 @@ class Translated(Immutable):
         return [kink._replace(location=kink.location - self._b).in_units(self._a) for kink in kinks]
 
     def row_blocks(self, size: int) -> list[RowBlock]:
-        if self.is_single_valued or self._a != 1:
+        if self._a != 1:
             return super().row_blocks(size)
         b = np.full(size, -self._b, dtype=np.result_type(self._b, float))
         return [block.shifted(b) for block in self._op.row_blocks(size)]

@@ -51,6 +51,7 @@ class Solution(NamedTuple):
     """The best point found, its backward error, and whether that is as small as the data allow.
 
     If it is, `correction` is the size of a further Newton step in each coordinate, or None if that has no limit.
+    `steps` are those of the resolvents that judged it.
     """
 
     x: Array
@@ -58,6 +59,7 @@ class Solution(NamedTuple):
     error: float
     is_exact: bool
     correction: Array | None = None
+    steps: Array | None = None
 
 
 class _Trial(NamedTuple):
@@ -131,7 +133,7 @@ class ActiveSetSolver:
             is_exact = self._try_guesses(x, y, is_at_kink, guesses, row_tolerance)
             if is_exact:
                 correction = self._refine()
-        return Solution(self._best.x, self._best.y, self._best.error, is_exact, correction)
+        return Solution(self._best.x, self._best.y, self._best.error, is_exact, correction, self._steps)
 
     def _refine(self) -> Array | None:
         """The size of the error left in the best point, after removing what no backward error shows."""

@@ -159,6 +159,7 @@ class Barrier:
             excess, x_size, mu, None if program.nonlinear is None else program.is_hard_singleton
         )
         self._kinks.put(y)
+        self._takes_part = np.ones(len(y))
         self._slacks: list[tuple[Slacks, Any]] = [(self._kinks, slice(None))]
         for block, places in program.blocks:
             multipliers = np.zeros(block.shape)
@@ -166,6 +167,7 @@ class Barrier:
                 self._slacks.append((block.slacks(excess[places], x_size, mu), places))
                 self._slacks[-1][0].put(multipliers)
             y[places] = multipliers
+            self._takes_part[places] = block.has_barrier
 
         self._is_curved = len(self._slacks) > 1
         self._x = x
@@ -242,7 +244,7 @@ class Barrier:
             self._value = self._program.value(self._x)
         else:
             step, self._x, self._value = self._backtrack(direction, step, stationarity)
-        self._y = self._y + step * direction.y
+        self._y = self._y + step * direction.y * self._takes_part
         for (slacks, _), change in zip(self._slacks, direction.changes, strict=True):
             slacks.advance(change, step)
         return step

@@ -106,7 +106,7 @@ def _unboundedness_candidates(program: Program, K: Any, constraints: Array) -> I
     kinked = np.flatnonzero(~program.is_in_block)
     blocks: list[_Block] = [
         (rows[kinked], Kink(0.0, least[kinked], most[kinked])),
-        *((rows[places.reshape(-1)], block.rescaled(1.0, _AFAR)) for block, places in program.blocks),
+        *((rows[places.reshape(-1)], block.rescaled(1.0, 1 / _NOISE)) for block, places in program.blocks),
         (hstack([H.T, -K[constraints].T], format="csr"), _ZERO),
         *_sign_conditions(least[constraints], most[constraints], offset=n),
     ]

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..._arrays import Array, Layout, Shape
 from ...linalg import matrices
-from ...operators import rows
 from ...operators.base import Operator
 from ...operators.kinks import Kink
 from ...operators.linear.entries import entry_count
@@ -20,7 +19,7 @@ from .lagrangian import Lagrangian
 from .nonlinear import NonlinearPart, chained_entries, differenced_size, entrywise_if_it_seems
 from .pieces import Link, Piece
 from .program import Program, assembled
-from .terms import TermRows
+from .terms import TermRows, is_evaluated
 
 
 def is_expressible(terms: Sequence[Operator]) -> bool:
@@ -37,14 +36,20 @@ def is_expressible(terms: Sequence[Operator]) -> bool:
 class Formulation:
     """0 ∈ Bx + Σ KᵀG(Kx) as a `Program`. Nothing large is formed until `program` is read.
 
-    The program's unknown is x, followed by the multipliers of any `Constraint`.
+    The program's unknown is x, followed by the multipliers of any `Constraint`. With `by_resolvents`, smooth
+    losses are blocks of rows too, which is slower, but safe from an exponential that overflows or fades.
     """
 
-    def __init__(self, B: Operator, duals: Sequence[Dual], x: Array) -> None:
+    def __init__(self, B: Operator, duals: Sequence[Dual], x: Array, by_resolvents: bool = False) -> None:
+        self._by_resolvents = by_resolvents
         self._duals = duals
         self._shape: Shape = x.shape
         self._size = x.size
-        self._terms = {i: TermRows.of(dual, x) for i, dual in enumerate(duals) if dual.inequalities is None}
+        self._terms = {
+            i: TermRows.of(dual, x, by_resolvents)
+            for i, dual in enumerate(duals)
+            if dual.inequalities is None
+        }
         self.lagrangian = Lagrangian(
             [dual.inequalities for dual in duals if dual.inequalities is not None], x
         )
@@ -58,12 +63,21 @@ class Formulation:
                 self._sort(summand, x)
 
     def _sort(self, term: Operator, x: Array) -> None:
+        """Rows keep a least-squares term from XᵀX, which would lose half the digits. A mere value gains nothing."""
         form = term.affine_form()
+        blocks = []
         if form is None or form.matrix is not None:  # a multiple of the identity is simpler as it is
-            blocks = term.row_blocks(x.size)
-            if not any(isinstance(block, rows.Whole) for block in blocks):
-                self._smooth_rows.append(TermRows(Dual(term, split=False), blocks, x))
-                return
+            blocks = [block.shaped(x.shape) for block in term.row_blocks(x.size)]
+        are_evaluated = [is_evaluated(block, self._by_resolvents) for block in blocks]
+        if all(are_evaluated) or (form is not None and any(are_evaluated)):
+            self._evaluate(term, x)
+            return
+        self._smooth_rows.append(TermRows(Dual(term, split=False), blocks, x, self._by_resolvents))
+        for op in self._smooth_rows[-1].evaluated_in_x():
+            self._evaluate(op, x)
+
+    def _evaluate(self, term: Operator, x: Array) -> None:
+        form = term.affine_form()
         if form is None:
             self._nonlinear.append(entrywise_if_it_seems(term, x))
         else:
@@ -85,13 +99,17 @@ class Formulation:
         in_rows = sum(term.entry_count for term in self._all_rows)
         return self._size + affine + in_rows + differenced + chained + self.lagrangian.entry_count
 
+    @property
+    def has_losses(self) -> bool:
+        """Whether `by_resolvents` would make a difference."""
+        blocks = (block for term in self._nonlinear for block in term.row_blocks(self._size))
+        return any(is_evaluated(block, False) != is_evaluated(block, True) for block in blocks)
+
     @cached_property
     def evaluation_count(self) -> int:
         """How many evaluations of a term, or of its resolvent, one linearisation takes."""
         differenced = sum(differenced_size(term, self._size) for term in self._nonlinear)
-        return (
-            differenced + sum(term.evaluation_count for term in self._terms.values()) + self.lagrangian.calls
-        )
+        return differenced + sum(term.evaluation_count for term in self._all_rows) + self.lagrangian.calls
 
     @property
     def program(self) -> Program:

@@ -138,11 +138,19 @@ class ProximalNewton(Solver):
 class NewtonSolve:
     """One problem under Newton's method, whose set-up serves the estimate of its cost, its steps and its diagnosis."""
 
-    def __init__(self, B: Operator, duals: Sequence[Dual], x: Array) -> None:
+    def __init__(self, B: Operator, duals: Sequence[Dual], x: Array, by_resolvents: bool = False) -> None:
         self.B = B
         self.duals = duals
         self._x = x
-        self.formulation = Formulation(B, duals, x)
+        self.formulation = Formulation(B, duals, x, by_resolvents)
+
+    @cached_property
+    def safest(self) -> NewtonSolve:
+        """The same with smooth losses taken by their resolvents, if there are any and that fits; otherwise this one."""
+        if not self.formulation.has_losses:
+            return self
+        other = NewtonSolve(self.B, self.duals, self._x, by_resolvents=True)
+        return other if other.is_within(math.inf, 1) else self
 
     def is_within(self, budget: float, steps: int) -> bool:
         """Whether that many steps fit in memory and in the budget of work. Nothing is formed in vain."""
@@ -216,6 +224,8 @@ class NewtonSolve:
             if finished is not None:
                 yield finished[0]
         yield from map(self._iterate, self.search.from_scratch())
+        if self.safest is not self:
+            yield from self.safest.iterates(x, None)
 
     def _iterate(self, point: Point) -> Iterate:
         exact = self.formulation.x(point.x)

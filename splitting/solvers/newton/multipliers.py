@@ -65,6 +65,7 @@ class Multipliers:
         self._rho = weight / step
         self._t = weight * step
         self._least_t = _LEAST_T * step
+        self._greatest_force = 0.0
         self._least_rho = _LEAST_T / step
 
     def __iter__(self) -> Iterator[PathPoint]:
@@ -194,7 +195,8 @@ class Multipliers:
         """The point with its error: the imbalance beside the largest force, or a gap beside the largest length."""
         program = self._program
         value = program.value(x)
-        force = self._force(x, y, value)
+        self._greatest_force = max(self._greatest_force, force := self._force(x, y, value))
+        force = max(force, _LEAST_T * self._greatest_force)  # all the forces may be bound for zero
         length = max(np.abs(x).max(), np.abs(program.kinks.location * (y != 0)).max(initial=0.0))
         length = max(length, self._least_t * force)  # x may be bound for the origin
         z = program.excess(x, y)

@@ -204,14 +204,14 @@ class Program:
             depth /= 4
         return point
 
-    def onto_corners(self, x: Array, y: Array) -> Array:
+    def onto_corners(self, x: Array, y: Array, steps: Array | None) -> Array:
         """x, with each coordinate that is a row of a block at its resolvent's point, where that is sharper than x.
 
         So it is in a separable block, and at an exact zero.
         """
         row, column, value = matrices.triplets(self.K.matrix())
         is_lone = np.bincount(row, minlength=self.K.count)[row] == 1
-        steps = self.resolvent_steps(x, y)
+        steps = self.resolvent_steps(x, y) if steps is None else steps
         z = self.excess(x, y)
         is_sharp = np.zeros(self.K.count, bool)
         for block, places in self.blocks:
@@ -306,7 +306,7 @@ class Program:
 
 def scale_floor(sizes: Array) -> float:
     """A small share of the largest size, or 1 if all are zero."""
-    return (_LEAST_SHARE * sizes.max()) or 1.0
+    return (_LEAST_SHARE * sizes.max(initial=0.0)) or 1.0
 
 
 def assembled(

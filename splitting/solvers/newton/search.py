@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, random_weights
 from ...linalg.shifted import SingularSystem
 from ..machinery.iterate import Accuracy
 from .active_set import ActiveSetSolver, Solution
@@ -28,6 +28,8 @@ from .systems import NewtonSystem
 _CLEARANCES = (3.0, 1e4)
 # A path that runs off this far may have no end, which is worth finding out before going on.
 _SUSPECT_GROWTH = 1e4
+# An x that has shrunk to this share of what it was, and of its unit, is taken to be bound for zero.
+_VANISHED = 1e-11
 # How many guesses at the active set are made from a caller's point, where the alternative is a whole path.
 _WARM_GUESSES = 10
 # At this error the multipliers' points may pass as they are, without an exact solution.
@@ -75,6 +77,7 @@ class Search:
         self.program = program.in_units(self.units, self.row_factors)
         self._given = program
         self.has_come_near = False
+        self._largest = 0.0
         self._start = x / self.units
         self._system = NewtonSystem(self.program.H, self.program)
 
@@ -99,7 +102,7 @@ class Search:
         their `error`.
         """
         program = self.program
-        clearances = list(_CLEARANCES) if self._is_idle_at_start() else []
+        clearances = list(_CLEARANCES) if self._is_idle_at(self._start) else []
         if clearances and program.poles is None:  # the barrier's straight steps would crawl toward a pole
             yield from self._along_barrier(clearances.pop(0))
         if not program.is_piecewise_linear and not self.has_come_near:
@@ -109,10 +112,11 @@ class Search:
             if not self.has_come_near:
                 yield from self._along_barrier(clearance)
 
-    def _is_idle_at_start(self) -> bool:
+    def _is_idle_at(self, x: Array) -> bool:
         """Whether the blocks with no barrier have no force there. The barrier leaves them out, and may be right to."""
         program = self.program
-        z = program.excess(self._start, np.zeros(program.K.count))
+        z = program.excess(x, np.zeros(program.K.count))
+        z = z + scale_floor(np.abs(z)) * random_weights(len(z))[0]  # at its centre even a norm has none
         with suppress(SingularSystem):
             return not any(
                 block.split(z[places], 1.0)[1].any()
@@ -130,14 +134,20 @@ class Search:
             x_size, y_size = path.first_sizes
             limits = _SUSPECT_GROWTH * np.array(path.first_sizes)
             for last in path:
-                yield from self._visit(last, crossover, limits)
+                if self.program.blocks and np.abs(last.x).max() > _SUSPECT_GROWTH**2 * x_size / clearance:
+                    break  # a barrier pushes x along any ray of solutions, where the multipliers leave it be
+                yield from self._visit(self._snapped(last), crossover, limits)
                 if nearest is None or last.error < nearest.error:
                     nearest = last
-        if self.program.blocks and nearest is not None and nearest.error <= FIRST_TRY:
-            # By the end x may have drifted off or vanished, and at the start its size was only a guess.
-            step = math.sqrt(
-                x_size / y_size * scale_floor(np.abs(nearest.x)) / scale_floor(np.abs(nearest.y))
-            )
+        if (
+            self.program.blocks
+            and nearest is not None
+            and nearest.error <= FIRST_TRY
+            and self._is_idle_at(nearest.x)
+        ):
+            # By the end x may have drifted off, or either may have vanished. At the start their sizes were guesses.
+            drift = scale_floor(np.abs(nearest.x)) / scale_floor(np.abs(nearest.y)) * y_size / x_size
+            step = x_size / y_size * math.sqrt(np.clip(drift, 1 / _SUSPECT_GROWTH, _SUSPECT_GROWTH))
             yield from self._along_multipliers(nearest.x, nearest.y, step, is_warm=True)
         else:
             yield from self._in_the_end(last, crossover)
@@ -148,6 +158,7 @@ class Search:
         steps_left = math.inf
         with suppress(SingularSystem):
             for last in Multipliers(self.program, self._system, x, y, step, _WARM_WEIGHT if is_warm else 1.0):
+                last = self._snapped(last)
                 if limits is None and math.isfinite(last.error):
                     limits = np.full(2, _SUSPECT_GROWTH * _sizes(last).max())
                 if last.error <= _NEAR:
@@ -164,6 +175,14 @@ class Search:
                 if steps_left < 0:
                     break
         yield from self._in_the_end(last, crossover)
+
+    def _snapped(self, point: PathPoint) -> PathPoint:
+        """The point, or the origin if x is vanishing into the tips of cones. Its size would then be no scale at all."""
+        size = np.abs(point.x).max()
+        self._largest = max(self._largest, min(size, 1.0))
+        if self.program.blocks and size < _VANISHED * self._largest:
+            return point._replace(x=np.zeros_like(point.x))
+        return point
 
     def _visit(
         self, point: PathPoint, crossover: Crossover, limits: Array | None, error: float = math.inf
@@ -188,7 +207,10 @@ class Search:
             yield self._exact_point(crossover.best)
 
     def _exact_point(self, solution: Solution) -> Point:
-        x = self.program.onto_corners(solution.x, solution.y) if self.program.blocks else solution.x
+        x = solution.x
+        if self.program.blocks:
+            with suppress(SingularSystem):
+                x = self.program.onto_corners(x, solution.y, solution.steps)
         point = self._point(x, solution.y, "exact")
         if not solution.is_exact:
             return point._replace(error=solution.error)

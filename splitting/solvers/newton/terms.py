@@ -24,24 +24,27 @@ _AT_KINK = math.sqrt(EPS)
 
 
 class TermRows:
-    """`blocks` describe G. Those that can only be evaluated are left to the program's smooth part."""
+    """`blocks` describe G. Those that `is_evaluated` picks are left to the program's smooth part."""
 
-    def __init__(self, dual: Dual, blocks: Sequence[rows.RowBlock], x: Array) -> None:
+    def __init__(self, dual: Dual, blocks: Sequence[rows.RowBlock], x: Array, by_resolvents: bool) -> None:
         self._dual = dual
         self._width = x.size
         self._height = x.size if dual.K is None else dual.K.shape[0]
         self._evaluated: list[Operator] = []
         self._blocks = []
         for block in blocks:
-            if isinstance(block, rows.Whole) and block.G.is_single_valued:
+            if is_evaluated(block, by_resolvents):
+                assert isinstance(block, rows.Whole)
                 self._evaluated.append(block.operator(self._height))
             else:
                 self._blocks.append(block)
 
     @classmethod
-    def of(cls, dual: Dual, x: Array) -> Self:
+    def of(cls, dual: Dual, x: Array, by_resolvents: bool) -> Self:
         shape = x.shape if dual.K is None else dual.G.shape or (dual.K.shape[0],)
-        return cls(dual, [block.shaped(shape) for block in dual.G.row_blocks(math.prod(shape))], x)
+        return cls(
+            dual, [block.shaped(shape) for block in dual.G.row_blocks(math.prod(shape))], x, by_resolvents
+        )
 
     def evaluated_in_x(self) -> list[Operator]:
         K = self._dual.K
@@ -178,6 +181,15 @@ class TermRows:
             y[its_places] = np.clip(y[its_places], piece.kink.least, piece.kink.most)
             if piece.block is not None:
                 y[its_places] = piece.block.completed(y[its_places].reshape(piece.block.shape)).reshape(-1)
+
+
+def is_evaluated(block: rows.RowBlock, by_resolvents: bool) -> bool:
+    """Whether it belongs to the smooth part. A loss that is not affine may instead be taken by its resolvent."""
+    if not (isinstance(block, rows.Whole) and block.G.is_single_valued):
+        return False
+    return not (
+        by_resolvents and block.G.has_resolvent and block.G.affine_form() is None and block.G.rho >= 0
+    )
 
 
 def _entries(K: LinearMap | None, width: int) -> Any:
