@@ -1,5 +1,7 @@
 """Published problems, each through `solve` with its defaults."""
 
+import warnings
+
 import numpy as np
 import pyproximal as pp
 import pytest
@@ -7,6 +9,7 @@ from scipy.optimize import linprog
 from sklearn.datasets import load_diabetes
 
 import splitting as sp
+from tests.cones import cone_programs
 from tests.problems import opaque
 
 
@@ -122,3 +125,26 @@ def test_a_linear_complementarity_problem(rng):
     problem = sp.complementarity(G - G.T + 0.01 * G @ G.T, rng.normal(size=40))
     x, slack = problem.split(sp.solve(problem))
     np.testing.assert_allclose(np.minimum(x, slack), 0, atol=1e-7)
+
+
+QUICK_CONE_PROGRAMS = [
+    *("truss1", "truss2", "truss3", "truss7", "control1", "control2", "hinf1", "hinf4", "hinf9", "theta1"),
+    *("qap5", "qap6", "mcp100", "infp1", "infd1", "sambal", "chainsing_1000_1", "chainsing_1000_2"),
+    *("qssp30", "sched_50_50_scaled"),
+]
+# Their x is right, but its residual may stay above the default tolerance.
+MAY_BE_INACCURATE = {"hinf1", "qap6", "truss7"}
+
+
+def test_cone_programs_are_solved_or_truly_diagnosed(data):
+    programs = cone_programs(data / "cones")
+    wrong = {}
+    for name in QUICK_CONE_PROGRAMS:
+        program = programs[name]
+        with warnings.catch_warnings(action="ignore"):
+            result = sp.solve(program.problem())
+        has_ended = result.converged or (result.status == "inaccurate" and name in MAY_BE_INACCURATE)
+        is_solved = has_ended and program.is_right(result.x)
+        if result.diagnosis != program.diagnosis or not (is_solved or program.diagnosis):
+            wrong[name] = result.status, result.diagnosis, program.error(result.x)
+    assert not wrong

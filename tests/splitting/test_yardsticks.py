@@ -1,12 +1,13 @@
 """Default solves of planted problems, published programs and equilibria, each judged apart from the library."""
 
 import warnings
+from itertools import product
 
 import pytest
 
 import splitting as sp
 from tests.equilibria import shared_game, traffic
-from tests.planted import planted
+from tests.planted import IDLE, planted
 from tests.programs import programs
 
 # Seeds on which some way of solving has failed, besides a plain run of them.
@@ -29,6 +30,23 @@ def test_a_planted_answer_or_diagnosis_is_found(seed):
         assert result.converged
         assert case.is_right(result.x)
         assert case.is_covered_by(result)
+
+
+IDLE_CASES = [
+    *product([*range(16), 49, 57, 73], IDLE),
+    *product([99, 124, 153], ["resolvent", "ball", "group"]),
+]
+
+
+@pytest.mark.parametrize(("seed", "kind"), IDLE_CASES)
+def test_an_idle_term_changes_no_planted_answer_or_diagnosis(seed, kind):
+    case = planted(seed)
+    result = quietly(case.with_idle(kind))
+    if case.diagnosis:
+        assert case.is_right_diagnosis(result.diagnosis)
+    else:
+        assert result.converged
+        assert case.is_right(result.x)
 
 
 @pytest.mark.parametrize("collection", ["qp", "lp"])

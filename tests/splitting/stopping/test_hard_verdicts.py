@@ -147,6 +147,7 @@ HARD_SEEDS = [
     *(20, 38, 42, 131, 148, 156, 191, 202, 210, 260, 311, 329, 345, 365, 458, 508, 725, 733, 757, 865),
     *(1690, 2163, 2673, 2759, 3193, 3212, 3216, 3324, 3613, 4643, 5951, 6101, 6172, 6445, 7564, 8732),
     *(9970, 10621, 10824, 11924, 20555, 21661, 33852, 38149, 39347),
+    *(30135, 30451, 30652, 30725, 40447, 44662),
 ]
 
 
@@ -158,6 +159,14 @@ def test_no_verdict_on_a_random_sum_is_false(seed):
         assert case.verdict(result) in ("right", "unfinished")
     if result.converged:
         assert sp.residual(case.problem, result.x, result.duals) <= result.tol
+
+
+def test_nearly_every_random_sum_gets_the_right_verdict():
+    cases = map(random_sum, range(11_000, 11_060))
+    with warnings.catch_warnings(action="ignore"):
+        verdicts = {case.seed: case.verdict(sp.solve(case.problem, x0=case.x0)) for case in cases}
+    others = {seed: verdict for seed, verdict in verdicts.items() if verdict != "right"}
+    assert list(others.values()) in ([], ["unfinished"], ["unfinished"] * 2), others
 
 
 def test_a_line_search_on_a_flat_tail_does_not_overflow():
