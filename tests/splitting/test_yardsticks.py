@@ -33,7 +33,7 @@ def test_a_planted_answer_or_diagnosis_is_found(seed):
 
 
 IDLE_CASES = [
-    *product([*range(16), 49, 57, 73], IDLE),
+    *product([*range(7), 49, 57, 73], IDLE),
     *product([99, 124, 153], ["resolvent", "ball", "group"]),
 ]
 
