@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator
 from functools import cached_property
 
-from .._arrays import Array
 from ..choice.plan import PREFERENCE, SHORT_WAIT, Plan
 from ..operators.conformance import part_that_ignores_its_step, part_that_is_noisy
 from ..solvers.iterate import Iterate
@@ -15,7 +14,7 @@ from ..solvers.newton import ProximalNewton
 from ..stopping.diagnosis import Finding
 from ..stopping.monitor import BLOWN_UP, CONVERGED, Ending
 from .answers import Proposer
-from .finishing import Finish, finish
+from .finishing import Finish, finish, is_on_curved_face
 from .schedule import Schedule
 from .unsolvable import CertificateSearch
 
@@ -176,18 +175,20 @@ class Course:
             return
         elif is_lost:
             self.ending = _IN_ROUNDING
-        elif self.finish.is_close(self.tol) or not self._newton_lacks_digits(answer.x):
+        elif self.finish.is_close(self.tol) or not self._newton_lacks_digits(self.finish):
             self.ending = CONVERGED
         else:
             self.ending = _ILL_CONDITIONED
 
-    def _newton_lacks_digits(self, x: Array) -> bool:
-        """On a user's function it may fail for want of a derivative; on linear pieces, only for want of digits."""
+    def _newton_lacks_digits(self, finished: Finish) -> bool:
+        """On linear pieces it fails for nothing else. A user's function or a curved face may defeat it anyway."""
+        answer = finished.answer
         has_run = any(
             isinstance(run.method.solver, ProximalNewton) for run in self.schedule.runs if run.count
         )
-        newton = self._plan.newton(math.inf, 1, x)
-        return has_run and newton is not None and newton.formulation.program.is_piecewise_linear
+        newton = self._plan.newton(math.inf, 1, answer.x)
+        is_affine = newton is not None and newton.formulation.program.nonlinear is None
+        return has_run and is_affine and (finished.is_vague or not is_on_curved_face(self._plan, answer))
 
     def _review_failure(self, current: Iterate, ending: Ending) -> None:
         run = self.run

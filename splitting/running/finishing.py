@@ -13,6 +13,7 @@ from ..choice.plan import Plan
 from ..deferral import rho_is_costly
 from ..operators.base import Operator
 from ..operators.constants import total_rho
+from ..operators.rows import Kinks
 from ..solvers.machinery.work import evaluation_work
 from ..solvers.newton.method import FINISHING_STEPS
 from ..stopping.gauge import LEAST_SHARE
@@ -20,6 +21,8 @@ from .answers import EXACT, Answer, Proposer
 
 # The work that may go to checking an answer that is exact to all appearances: a few milliseconds.
 _NEGLIGIBLE = 8e6
+# Newton steps find a curved face only from within this residual, so from farther their failure shows nothing.
+_NEAR_CURVED_FACE = 1e-5
 # Where only the residual vouches for x, this share of tol's digits must stand clear of rounding.
 _SURE_DIGITS = 0.75
 
@@ -48,9 +51,16 @@ class Finish(NamedTuple):
         least = np.abs(self.answer.x[self.answer.x != 0]).min(initial=math.inf)
         return self.error_estimate is not None and self.error_estimate <= math.sqrt(tol) * least
 
+    @property
+    def is_vague(self) -> bool:
+        """Whether there is an estimate, and it does not show even two digits of x."""
+        return (
+            self.error_estimate is not None and not self.error_estimate <= np.abs(self.answer.x).max() / 100
+        )
+
     def is_lost_in_rounding(self, tol: float) -> bool:
         """Whether x is so large that its rounding could hide an imbalance, and no estimate shows two of its digits."""
-        if self.error_estimate is not None and self.error_estimate <= np.abs(self.answer.x).max() / 100:
+        if self.error_estimate is not None and not self.is_vague:
             return False
         return bool(self.answer.verdict.doubt > max(tol, EPS**0.5) ** _SURE_DIGITS)
 
@@ -58,13 +68,17 @@ class Finish(NamedTuple):
 def finish(plan: Plan, proposer: Proposer, answer: Answer, roles: Assignment, budget: float) -> Finish:
     """Take Newton steps from an answer that has been judged, if they apply and fit in the budget of work."""
     if answer.iterate.accuracy == "exact":
-        return _by_newton_step(answer, answer) or _by_monotonicity(plan, answer, roles)
+        finished = _by_newton_step(answer, answer) or _by_monotonicity(plan, answer, roles)
+        fell_short = answer.iterate.least_residual > EXACT and is_on_curved_face(plan, answer)
+        return finished._replace(is_doubtful=fell_short)
     half_the_digits = math.sqrt(proposer.tol)
     if not plan.is_default and (bounded := _by_monotonicity(plan, answer, roles)).is_close(proposer.tol):
         return bounded
 
     if answer.residual <= EXACT and (answer.verdict.rows is None or _is_held_by_groups(plan, answer)):
         budget = _NEGLIGIBLE
+    elif answer.residual > _NEAR_CURVED_FACE and is_on_curved_face(plan, answer):
+        budget = 0.0
     newton = None
     # Each step evaluates the terms, which may be enough to show that it need not be set up.
     if not plan.spares_calls and FINISHING_STEPS * evaluation_work(plan.problem.terms, answer.x) <= budget:
@@ -96,6 +110,13 @@ def _is_held_by_groups(plan: Plan, answer: Answer) -> bool:
         term.block_labels() is not None and dual.all() for term, dual in duals if not term.is_single_valued
     ]
     return held == [True]
+
+
+def is_on_curved_face(plan: Plan, answer: Answer) -> bool:
+    """Whether a set-valued term pushes that is not piecewise linear."""
+    duals = zip(plan.problem.terms, answer.verdict.duals, strict=True)
+    pushing = (term for term, dual in duals if not term.is_single_valued and dual.any())
+    return any(not isinstance(block, Kinks) for term in pushing for block in term.row_blocks(answer.x.size))
 
 
 def _by_newton_step(answer: Answer, exact: Answer) -> Finish | None:

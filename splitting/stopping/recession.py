@@ -165,8 +165,11 @@ def support_by_resolvent(G: Operator, z: Array, v: Array) -> Array:
     if G.rho < 0:
         return _NO_BOUND
     # A resolvent from far out along v lands where the domain ends. If it has no end, a resolvent from less far
-    # lands elsewhere, and the difference is added to the bound.
+    # lands elsewhere. A small difference is added to the bound.
     step = 1.0 if G.is_opaque else TINY  # a user's formula may cancel at so short a step
     length = max(norm(z), norm(G.resolvent(z, step))) or 1.0
     near, far = (G.resolvent(z + reach * length / norm(v) * v, step) for reach in (FAR**0.5, FAR))
-    return np.array([inner(v, far), abs(inner(v, far - near))])
+    gain = abs(inner(v, far - near))
+    if gain > _OFF_SET * FAR * length * norm(v):
+        return _NO_BOUND
+    return np.array([inner(v, far), gain])

@@ -34,7 +34,8 @@ class Crossover:
         self.best: Solution | None = None
         self._program = program
         self._system = system
-        self._due_at = HARMLESS if has_failed else FIRST_TRY * (_NEXT_TRY if program.blocks else 1)
+        is_curved = any(block.has_barrier for block, _ in program.blocks)
+        self._due_at = HARMLESS if has_failed else FIRST_TRY * (_NEXT_TRY if is_curved else 1)
         self._last_sides = np.zeros(0)
 
     def attempt(self, point: PathPoint) -> Solution | None:

@@ -98,6 +98,10 @@ class Program:
     def is_piecewise_linear(self) -> bool:
         return self.nonlinear is None and not self.blocks
 
+    def is_flat_at(self, y: Array) -> bool:
+        """Whether it is piecewise linear near a point with these multipliers, since no block acts there."""
+        return self.nonlinear is None and not y[self.is_in_block].any()
+
     @cached_property
     def is_in_block(self) -> Array:
         is_in_block = np.zeros(self.K.count, bool)
@@ -261,13 +265,21 @@ class Program:
             z[places], y[places] = block.split(w[places], step + softness)
         return z, y
 
+    @cached_property
+    def _stiffness(self) -> float:
+        """In equilibrated units, 1 if any term is quadratic."""
+        return float(abs(self.H).max() > 0 or np.any(self.kinks.softness))
+
     def resolvent_steps(self, x: Array, y: Array, value: Array | None = None) -> Array:
         """For each line of a block, its length over its force: the step at which neither drowns the other."""
         if not self.blocks:
             return np.ones(len(y))
         value = self.value(x) if value is None else value
         lengths = self.K.moduli.image(np.abs(x)) + np.abs(self.kinks.location) + scale_floor(np.abs(x))
-        forces = np.abs(y) + scale_floor(np.abs(np.append(y, value)))
+        stiffness = (
+            self._stiffness * np.abs(x).max()
+        )  # forces that vanish at a solution still have this scale
+        forces = np.abs(y) + scale_floor(np.abs(np.concatenate([y, value, [_LEAST_SHARE * stiffness]])))
         return self.line_sizes(lengths) / self.line_sizes(forces)
 
     def onto_graphs(self, x: Array, y: Array, steps: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, random_weights
+from ..._arrays import TINY, Array
 from ...linalg.shifted import SingularSystem
 from ..machinery.iterate import Accuracy
 from .active_set import ActiveSetSolver, Solution
@@ -36,8 +36,8 @@ _WARM_GUESSES = 10
 _NEAR = 1e-7
 # But a small error proves little while a round still moves x by more than this share.
 _SETTLED = 1e-3
-# From there the multipliers gain within so many steps, or not at all.
-_STEPS_WHEN_NEAR = 25
+# From there the multipliers gain a digit within so many steps, or none at all.
+_STEPS_WHEN_NEAR = 20
 # Their first weight after the barrier: about the root of its error, which is how far it may be from the solution.
 _WARM_WEIGHT = 1e-4
 
@@ -116,7 +116,7 @@ class Search:
         """Whether the blocks with no barrier have no force there. The barrier leaves them out, and may be right to."""
         program = self.program
         z = program.excess(x, np.zeros(program.K.count))
-        z = z + scale_floor(np.abs(z)) * random_weights(len(z))[0]  # at its centre even a norm has none
+        z = z + (_VANISHED * np.abs(z) + math.sqrt(TINY))  # at its very centre even a norm has none
         with suppress(SingularSystem):
             return not any(
                 block.split(z[places], 1.0)[1].any()
@@ -153,28 +153,34 @@ class Search:
             yield from self._in_the_end(last, crossover)
 
     def _along_multipliers(self, x: Array, y: Array, step: float, *, is_warm: bool) -> Iterator[Point]:
+        """The rounds from x and y. Where curved faces defeat the active set, their own points may have to do."""
         crossover = Crossover(self.program, self._system, has_failed=is_warm)
-        last = limits = None
-        steps_left = math.inf
+        last = limits = best = None
+        due, steps_left = _NEAR, math.inf
         with suppress(SingularSystem):
             for last in Multipliers(self.program, self._system, x, y, step, _WARM_WEIGHT if is_warm else 1.0):
                 last = self._snapped(last)
                 if limits is None and math.isfinite(last.error):
                     limits = np.full(2, _SUSPECT_GROWTH * _sizes(last).max())
-                if last.error <= _NEAR:
+                yield from self._visit(last, crossover, limits)
+                if last.error <= due:
+                    due, steps_left = last.error / 10, _STEPS_WHEN_NEAR
+                if last.error <= _NEAR and not self.program.is_flat_at(last.y):
                     self.has_come_near = True
-                    steps_left = min(steps_left, _STEPS_WHEN_NEAR)
-                doubt = math.inf
-                if math.isfinite(last.error):
                     move = np.abs(last.x - x).max() / (np.abs(x).max() or 1.0)
+                    near = Solution(last.x, last.y, last.error if move <= _SETTLED else move, is_exact=False)
+                    if is_warm:  # the active set has had its chances
+                        yield self._exact_point(near)
+                    elif best is None or near.error < best.error:
+                        best = near
+                if math.isfinite(last.error):
                     x = last.x
-                    if last.error <= _NEAR:
-                        doubt = last.error if move <= _SETTLED else move
-                yield from self._visit(last, crossover, limits, doubt)
                 steps_left -= 1
                 if steps_left < 0:
                     break
         yield from self._in_the_end(last, crossover)
+        if best is not None:
+            yield self._exact_point(best)
 
     def _snapped(self, point: PathPoint) -> PathPoint:
         """The point, or the origin if x is vanishing into the tips of cones. Its size would then be no scale at all."""
@@ -184,9 +190,7 @@ class Search:
             return point._replace(x=np.zeros_like(point.x))
         return point
 
-    def _visit(
-        self, point: PathPoint, crossover: Crossover, limits: Array | None, error: float = math.inf
-    ) -> Iterator[Point]:
+    def _visit(self, point: PathPoint, crossover: Crossover, limits: Array | None) -> Iterator[Point]:
         """The point, or the solution that it leads to. The first to pass the limits also comes as "stuck"."""
         solution = crossover.attempt(point)
         reached = solution or point
@@ -195,8 +199,6 @@ class Search:
             yield self._point(reached.x, reached.y, "stuck")
         if solution is not None:
             yield self._exact_point(solution)
-        elif error < math.inf:
-            yield self._exact_point(Solution(point.x, point.y, error, is_exact=False))
         else:
             yield self._point(point.x, point.y, "rough")
 

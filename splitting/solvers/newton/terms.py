@@ -54,7 +54,14 @@ class TermRows:
     def entry_count(self) -> float:
         maps = {id(block.K): self._map(block) for block in self._blocks}
         differenced = sum(block.picks.size**2 for block in self._differenced if not block.G.is_separable)
-        return sum(entry_count(M) for M in maps.values() if M is not None) + differenced
+        # Turning a matrix of the unknown fills a row for each entry of its triangle.
+        on_x = [
+            block
+            for block in self._blocks
+            if isinstance(block, rows.SemidefiniteCones) and not self._map(block)
+        ]
+        turned = sum(block.picks.size * block.picks.shape[1] / 2 for block in on_x)
+        return sum(entry_count(M) for M in maps.values() if M is not None) + differenced + turned
 
     @property
     def evaluation_count(self) -> int:
