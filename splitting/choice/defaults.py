@@ -148,7 +148,7 @@ class Defaults:
             reason = "every term has a resolvent, so no constant limits the step"
             yield _Candidate(self._equilibrated(solver), reason, is_last_resort=not is_evaluated)
 
-        # Newton's method cannot take a cone, and a factorisation is the other cure for ill-conditioned rows.
+        # Where Newton's method is too costly or has failed, one factorisation is the other cure for stiff rows.
         is_stored = all(M.storage != "free" for term in terms for M in term.linear_maps)
         if has_cones_and_rows and is_stored and self._x.size <= _FACTORISED:
             reason = "it has a cone, and matrices that are cheap to factorise"

@@ -39,8 +39,8 @@ _IN_ROUNDING = Ending(
 )
 _DEGENERATE = Ending(
     "inaccurate",
-    "Newton steps solved it to within tol of its largest numbers, but not of its smallest. The solution is probably "
-    "degenerate, or is only approached. If that residual is small enough, raise tol.",
+    "Newton steps get no nearer. The solution may be degenerate, or only be approached, or the data too "
+    "ill-conditioned. If that residual is small enough, raise tol.",
 )
 _TOO_SLOW = Ending(
     "inaccurate",

@@ -68,9 +68,7 @@ class Finish(NamedTuple):
 def finish(plan: Plan, proposer: Proposer, answer: Answer, roles: Assignment, budget: float) -> Finish:
     """Take Newton steps from an answer that has been judged, if they apply and fit in the budget of work."""
     if answer.iterate.accuracy == "exact":
-        finished = _by_newton_step(answer, answer) or _by_monotonicity(plan, answer, roles)
-        fell_short = answer.iterate.least_residual > EXACT and is_on_curved_face(plan, answer)
-        return finished._replace(is_doubtful=fell_short)
+        return _exact(plan, answer, roles)
     half_the_digits = math.sqrt(proposer.tol)
     if not plan.is_default and (bounded := _by_monotonicity(plan, answer, roles)).is_close(proposer.tol):
         return bounded
@@ -99,8 +97,15 @@ def finish(plan: Plan, proposer: Proposer, answer: Answer, roles: Assignment, bu
     if not plan.is_default and move <= half_the_digits:
         return _by_newton_step(answer, exact) or _by_monotonicity(plan, answer, roles)
     noun = "steps" if found[1] > 1 else "step"
-    finished = _by_newton_step(exact, exact) or _by_monotonicity(plan, exact, plan.newton_roles)
+    finished = _exact(plan, exact, plan.newton_roles)
     return finished._replace(steps=f"{found[1]} Newton {noun} then moved x by {move:.2g} of its size")
+
+
+def _exact(plan: Plan, answer: Answer, roles: Assignment) -> Finish:
+    """Newton's own answer. On a curved face, the rounding of the largest rows may have blurred the others."""
+    finished = _by_newton_step(answer, answer) or _by_monotonicity(plan, answer, roles)
+    is_blurred = answer.iterate.least_residual > EXACT or (finished.is_vague and answer.x.any())
+    return finished._replace(is_doubtful=bool(is_blurred and is_on_curved_face(plan, answer)))
 
 
 def _is_held_by_groups(plan: Plan, answer: Answer) -> bool:

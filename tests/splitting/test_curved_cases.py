@@ -167,3 +167,28 @@ def test_no_player_of_fifty_gains_by_leaving_the_equilibrium(has_jacobian, rng):
         allowed = choices[(choices >= 0) & (emissions <= 3 * n + 1e-9) & (risk <= 5 + 1e-9)]
         slope = costs[i] - 12 + rivalry[i] @ others
         assert x[i] ** 2 + slope * x[i] <= (allowed**2 + slope * allowed).min() + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_nonlinear_constraints_in_raw_units_have_their_planted_answer(seed):
+    """Ellipsoids, of which the first binds, under a cost that is linear or turns."""
+    rng = np.random.default_rng(seed)
+    n, p = rng.integers(2, 8), rng.integers(1, 4)
+    units, row_units = 10 ** rng.uniform(-3, 3, n), 10 ** rng.uniform(-4, 4, p)
+    A, b, z = rng.normal(size=(p, n + 1, n)), rng.normal(size=(p, n + 1)), rng.normal(size=n)
+    levels = ((A @ z - b) ** 2).sum(axis=1) * np.where(np.arange(p) == 0, 1, 1.5)
+    turn = rng.normal(size=(n, n)) * (seed % 2)
+    M = turn - turn.T
+    c = -A[0].T @ (A[0] @ z - b[0]) - M @ z
+
+    def g(x):
+        return row_units * (((A @ (x / units) - b) ** 2).sum(axis=1) - levels)
+
+    def jacobian(x):
+        return 2 * row_units[:, None] * np.einsum("kij,ki->kj", A, A @ (x / units) - b) / units
+
+    field = sp.Affine(M / np.outer(units, units), c / units)
+    result = solve(field, sp.Constraint(g, jacobian if seed % 4 < 2 else None))
+    assert result.converged
+    np.testing.assert_allclose(result.x / units, z, atol=1e-6)
+    np.testing.assert_allclose(result.duals[1] * row_units, np.eye(p)[0] / 2, atol=1e-6)

@@ -32,10 +32,7 @@ def test_a_planted_answer_or_diagnosis_is_found(seed):
         assert case.is_covered_by(result)
 
 
-IDLE_CASES = [
-    *product([*range(7), 49, 57, 73], IDLE),
-    *product([99, 124, 153], ["resolvent", "ball", "group"]),
-]
+IDLE_CASES = list(product([*range(7), 49, 57, 73, 99, 124, 153, 1087, 1131], IDLE))
 
 
 @pytest.mark.parametrize(("seed", "kind"), IDLE_CASES)

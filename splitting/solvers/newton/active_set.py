@@ -111,6 +111,8 @@ class ActiveSetSolver:
         # The least error that rounding allows: a few for each equation, and more as they add up along chains.
         order = program.K.width + program.K.general_count
         self._rounding = EPS * (_ROUNDINGS_PER_EQUATION + math.sqrt(order))
+        if program.nonlinear is not None:
+            self._rounding += program.nonlinear.lagrangian.noise
         self._greatest_scale: float | None = None
 
     def solve(

@@ -184,6 +184,14 @@ class NewtonSolve:
 
     @cached_property
     def _start(self) -> Array:
+        start = self._nearer_start()
+        lagrangian = self.formulation.lagrangian
+        if lagrangian.count:
+            force = self.formulation.program.value(start)[: self._x.size]
+            start[self._x.size :] = lagrangian.likely_multipliers(self.formulation.x(start), force)
+        return start
+
+    def _nearer_start(self) -> Array:
         """Where to linearise. A distant x0 must not spoil that, so it is the origin unless x0 seems nearer."""
         program = self.formulation.program
         origin = np.zeros(program.K.width)

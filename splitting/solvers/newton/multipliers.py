@@ -111,6 +111,7 @@ class Multipliers:
         program = self._program
         jacobian = program.jacobian(state.x)
         self._jacobian_moduli = abs(jacobian)
+        self._turns = abs(jacobian - jacobian.T).max() > _FLAT * self._jacobian_moduli.max()
         if program.nonlinear is not None:
             self._system = self._system.relinearised(jacobian)
         self._is_at_kink = program.is_between_slopes(state.y)
@@ -133,7 +134,9 @@ class Multipliers:
             x, tangent = self._program.moved(start.x, step * direction)
             state = self._at(x)
             slope = float(state.residual @ tangent) / step
-            if abs(slope) <= -_FLAT * first_slope or norm(state.residual) <= _FLAT * norm(start.residual):
+            # Where F turns, no function falls along the line, and a smaller residual is the better guide.
+            enough = 1 - _RELATIVE_ERROR * min(step, 1) if self._turns else _FLAT
+            if abs(slope) <= -_FLAT * first_slope or norm(state.residual) <= enough * norm(start.residual):
                 return state
             if (state.value - start.value) @ (x - start.x) < -_FALL * (
                 np.abs(start.value) @ np.abs(x - start.x)

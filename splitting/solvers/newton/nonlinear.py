@@ -67,7 +67,7 @@ class NonlinearPart:
 
     def jacobian(self, z: Array, lower: Array, upper: Array) -> Any:
         """The derivative at z. Differences, where they are needed, stay between the bounds."""
-        least_size = _LEAST_SHARE * np.abs(z).max() or 1.0
+        least_size = _LEAST_SHARE * np.abs(z[: math.prod(self.shape)]).max() or 1.0
         lengths = _RELATIVE_MOVE * np.maximum(np.abs(z), least_size)
         if self.poles is not None:
             near = np.maximum(
@@ -82,7 +82,8 @@ class NonlinearPart:
         moves = moves[: x.size]
         parts = [_derivative(term, x, moves, self._differences[i]) for i, term in enumerate(self.terms)]
         if len(multipliers):
-            parts.append(self.lagrangian.curvature(x, multipliers, moves))
+            typical = self.units[: x.size] * (np.abs(z[: x.size]).mean() or 1.0)
+            parts.append(self.lagrangian.curvature(x, multipliers, moves, np.abs(x).reshape(-1) + typical))
         total = matrices.stored(sum(parts[1:], parts[0]))
         if len(multipliers):
             total = _bordered(total, self.lagrangian.gradients(x))

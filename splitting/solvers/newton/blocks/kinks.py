@@ -51,7 +51,7 @@ class KinkSlacks:
 
     def work(self, excess: Array) -> float:
         """The sum of the products that the rows with two slopes would have, with their multipliers midway."""
-        return float((self._half_width * self.distances(excess))[self._is_two_sided].sum())
+        return float(self._half_width[self._is_two_sided] @ self.distances(excess)[self._is_two_sided])
 
     def start(self, excess: Array, clearance: float, mu: float, is_exact: Array | None) -> None:
         """Go to the central path at μ, about `clearance` inside. Inequalities that are exact keep their distance."""

@@ -85,9 +85,7 @@ class ConeSlacks:
         return AxialFrame(_axes(direction), [across * stretch, across / stretch], across)
 
     def aim(self, mu: float, predictor: Change | None, step: float) -> Array:
-        if predictor is None:
-            return np.zeros_like(self._s)
-        products = -step * _product(*self._scaled(predictor))
+        products = np.zeros_like(self._s) if predictor is None else -step * _product(*self._scaled(predictor))
         products[:, 0] += mu
         return self._eta * _rotated(self._w, self._over_v(products))
 
