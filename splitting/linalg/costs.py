@@ -18,9 +18,8 @@ MOST_ENTRIES = 50_000_000
 SMALL_ORDER = 130
 # Nodes of low degree are eliminated first by any good ordering. Low is the median, within these bounds.
 _LOW_DEGREES = (8, 24)
-# They go in rounds, while each leaves less than this share of the nodes, and more than so few that any order is cheap.
+# They go in rounds, for as long as each leaves less than this share of the nodes.
 _GAINFUL_SHARE = 0.85
-_FEW_NODES = 200
 # Up to this order, and this many entries a row, a sparse factorisation takes less time than its estimate.
 _QUICK_ORDER = 1500
 _QUICK_ENTRIES_PER_ROW = 20
@@ -61,7 +60,7 @@ def sparse_cost(jacobian: Any, K: Any, enough: float) -> float:
 
     size = math.inf
     cost_of_rounds = 0.0
-    while _FEW_NODES < graph.shape[0] < _GAINFUL_SHARE * size:
+    while enough ** (1 / 3) < graph.shape[0] < _GAINFUL_SHARE * size:
         size = graph.shape[0]
         degree = int(np.clip(np.median(np.diff(graph.indptr)), *_LOW_DEGREES))
         graph = _without_low_degrees(graph, degree)

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._arrays import EPS, Array, random_weights
 from ...linalg.shifted import SingularSystem
-from .blocks.base import INACTIVE
+from .blocks.base import INACTIVE, Frame
 from .program import Program, scale_floor
 from .systems import NewtonSystem
 
@@ -113,6 +113,7 @@ class ActiveSetSolver:
         self._rounding = EPS * (_ROUNDINGS_PER_EQUATION + math.sqrt(order))
         if program.nonlinear is not None:
             self._rounding += program.nonlinear.lagrangian.noise
+        self._frames: list[Frame] = []
         self._greatest_scale: float | None = None
 
     def solve(
@@ -358,7 +359,8 @@ class ActiveSetSolver:
         return np.minimum(scale + scale_floor(scale), self._greatest_scale)
 
     def _linearise(self, x: Array, y: Array) -> None:
-        self._frames = self._program.tangents(self._program.excess(x, y), y, self._steps)
+        if self._program.blocks:
+            self._frames = self._program.tangents(self._program.excess(x, y), y, self._steps)
         if self._program.nonlinear is None:
             return
         jacobian = self._program.jacobian(x)

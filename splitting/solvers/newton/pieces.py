@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,12 @@ class Piece:
     matrix: Any
     kink: Kink
     block: Block | None = None
+
+    @cached_property
+    def jumps(self) -> tuple[Array, Array]:
+        """Where each kink jumps, as a floor and as a ceiling; no limit for a soft one."""
+        is_hard = np.equal(self.kink.softness, 0)
+        return np.where(is_hard, self.kink.location, -np.inf), np.where(is_hard, self.kink.location, np.inf)
 
 
 def pieces_of(described: rows.RowBlock, matrix: Any) -> Iterator[Piece]:

@@ -184,11 +184,11 @@ class Search:
 
     def _snapped(self, point: PathPoint) -> PathPoint:
         """The point, or the origin if x is vanishing into the tips of cones. Its size would then be no scale at all."""
+        if not self.program.blocks:
+            return point
         size = np.abs(point.x).max()
         self._largest = max(self._largest, min(size, 1.0))
-        if self.program.blocks and size < _VANISHED * self._largest:
-            return point._replace(x=np.zeros_like(point.x))
-        return point
+        return point._replace(x=np.zeros_like(point.x)) if size < _VANISHED * self._largest else point
 
     def _visit(self, point: PathPoint, crossover: Crossover, limits: Array | None) -> Iterator[Point]:
         """The point, or the solution that it leads to. The first to pass the limits also comes as "stuck"."""

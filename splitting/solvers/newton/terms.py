@@ -132,7 +132,7 @@ class TermRows:
         return total
 
     def _smooth_value(self, image: Array) -> Array:
-        return sum((op(image).reshape(-1) for op in self._evaluated), self._constant)
+        return sum([op(image).reshape(-1) for op in self._evaluated], self._constant)
 
     def pair(self, x: Array, value: Array, y: Array, places: Sequence[Array], is_rough: bool) -> Pair:
         """The pair from G's graph that is nearest to Kx and this value of the pieces."""
@@ -208,7 +208,8 @@ def _entries(K: LinearMap | None, width: int) -> Any:
 
 def _hold_to_kinks(point: Array, piece: Piece, y: Array) -> None:
     """A jump takes a value above its least only from its location on, and one below its most only up to it."""
-    location, least, most, softness = piece.kink
-    floors = np.where((y > least) & (softness == 0), location, -np.inf)
-    ceilings = np.where((y < most) & (softness == 0), location, np.inf)
-    point[piece.link.picks] = np.minimum(np.maximum(point[piece.link.picks], floors), ceilings)
+    floors, ceilings = piece.jumps
+    rows = point[piece.link.picks]
+    np.maximum(rows, floors, out=rows, where=y > piece.kink.least)
+    np.minimum(rows, ceilings, out=rows, where=y < piece.kink.most)
+    point[piece.link.picks] = rows

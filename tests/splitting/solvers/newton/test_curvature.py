@@ -80,7 +80,7 @@ def hessian(lam):
 @pytest.mark.parametrize("lam", [[1, 2, 0.5], [0, 1, 0], [1, -2, -1], [0, 0, 0]], ids=str)
 def test_the_curvature_is_that_of_the_constraints_with_positive_multipliers(lam, has_jacobian):
     lagrangian = Lagrangian([term.inequalities() for term in constraints(has_jacobian)], POINT)
-    curvature = to_dense(lagrangian.curvature(POINT, np.array(lam, float), np.full(3, 1e-8)))
+    curvature = to_dense(lagrangian.curvature(POINT, np.array(lam, float), np.full(3, 1e-8), np.ones(3)))
     assert_allclose(curvature, hessian(np.maximum(lam, 0)), atol=1e-6 if has_jacobian else 1e-3)
 
 
