@@ -147,6 +147,11 @@ class Plan:
         set_valued = tuple(term for term in terms if not term.is_single_valued)
         return Assignment.of(terms, (evaluated, set_valued), list(ProximalNewton.roles.values()))
 
+    @property
+    def newton_so_far(self) -> NewtonSolve | None:
+        """Newton's method, if it has been set up."""
+        return self._memory.newton
+
     def newton(self, budget: float, steps: int, x: Array) -> NewtonSolve | None:
         """Newton's method, if it applies, that many steps fit in the budget, and one fits in the time that is left.
 

@@ -169,7 +169,11 @@ class Course:
         self.finish = finish(self._plan, self._proposer, answer, run.method.ops, self._affordable)
         cause = f"Newton steps could not confirm {run.name}'s answer"
         is_lost = self.finish.is_lost_in_rounding(self.tol)
-        if not (is_lost or self.finish.is_doubtful):
+        # Newton's method may have failed earlier, with no time left for its steps now.
+        is_untried = (
+            self._has_run_newton and self.finish.answer.iterate.accuracy != "exact" and self._plan.is_default
+        )
+        if not (is_lost or self.finish.is_doubtful or is_untried):
             self.ending = CONVERGED
         elif may_go_on and self.schedule.go_back(cause, PREFERENCE * self._affordable):
             return
@@ -180,15 +184,20 @@ class Course:
         else:
             self.ending = _ILL_CONDITIONED
 
+    @property
+    def _has_run_newton(self) -> bool:
+        return any(isinstance(run.method.solver, ProximalNewton) for run in self.schedule.runs if run.count)
+
     def _newton_lacks_digits(self, finished: Finish) -> bool:
         """On linear pieces it fails for nothing else. A user's function or a curved face may defeat it anyway."""
         answer = finished.answer
-        has_run = any(
-            isinstance(run.method.solver, ProximalNewton) for run in self.schedule.runs if run.count
-        )
-        newton = self._plan.newton(math.inf, 1, answer.x)
+        newton = self._plan.newton_so_far
         is_affine = newton is not None and newton.formulation.program.nonlinear is None
-        return has_run and is_affine and (finished.is_vague or not is_on_curved_face(self._plan, answer))
+        return (
+            self._has_run_newton
+            and is_affine
+            and (finished.is_vague or not is_on_curved_face(self._plan, answer))
+        )
 
     def _review_failure(self, current: Iterate, ending: Ending) -> None:
         run = self.run
@@ -252,7 +261,7 @@ class Course:
             self._accept(may_go_on=False)
 
     def _newton_has_come_near(self) -> bool:
-        newton = self._plan.newton(math.inf, 1, self._plan.x0)
+        newton = self._plan.newton_so_far
         return newton is not None and bool(newton.formulation.program.blocks) and newton.search.has_come_near
 
     def _record(self, finding: Finding | None) -> bool:

@@ -32,7 +32,7 @@ def test_a_planted_answer_or_diagnosis_is_found(seed):
         assert case.is_covered_by(result)
 
 
-IDLE_CASES = list(product([*range(7), 49, 57, 73, 99, 124, 153, 1087, 1131], IDLE))
+IDLE_CASES = list(product([*range(7), 49, 57, 73, 99, 124, 153, 1087, 1131, 6064], IDLE))
 
 
 @pytest.mark.parametrize(("seed", "kind"), IDLE_CASES)

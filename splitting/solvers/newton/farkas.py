@@ -20,11 +20,12 @@ from ...linalg import matrices
 from ...linalg.shifted import SingularSystem
 from ...operators.kinks import Kink
 from .active_set import ActiveSetSolver
+from .assembly import assembled
 from .blocks.base import Block
 from .multipliers import Multipliers
 from .nonlinear import NonlinearPart
 from .pieces import Link, Piece
-from .program import Program, assembled
+from .program import Program
 from .search import Search
 from .systems import NewtonSystem
 

@@ -15,10 +15,11 @@ from ...operators.base import Operator
 from ...operators.kinks import Kink
 from ...operators.linear.entries import entry_count
 from ..iterate import Dual, Pair
+from .assembly import assembled
 from .lagrangian import Lagrangian
 from .nonlinear import NonlinearPart, chained_entries, differenced_size, entrywise_if_it_seems
 from .pieces import Link, Piece
-from .program import Program, assembled
+from .program import Program
 from .terms import TermRows, is_evaluated
 
 

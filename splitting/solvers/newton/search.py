@@ -67,12 +67,11 @@ class Search:
 
     def __init__(self, program: Program, x: Array, *, equilibrated: bool = False) -> None:
         x = np.clip(x, *program.bounds)
-        if not equilibrated:
-            program = program.with_poles(x)
         if equilibrated:
             self.units = np.ones(program.K.width)
             self.row_factors = np.ones(program.K.count)
         else:
+            program = program.with_poles(x)
             self.units, self.row_factors = equilibrate(program, x, program.jacobian(x))
         self.program = program.in_units(self.units, self.row_factors)
         self._given = program
@@ -91,7 +90,9 @@ class Search:
         held = given.is_hard_singleton & (given.excess(x, y) == 0)
         solver = ActiveSetSolver(self.program, self._system)
         solution = solver.solve(x / self.units, scaled_y, _WARM_GUESSES, held=held)
-        if not solution.is_exact:
+        # With no estimate, x may only have come to rest against a block, by a force below that block's rounding.
+        is_unsure = solution.correction is None and solution.y[given.is_in_block].any()
+        if not solution.is_exact or is_unsure:
             return None
         return self._exact_point(solution)._replace(steps=solver.steps)
 
@@ -139,18 +140,13 @@ class Search:
                 yield from self._visit(self._snapped(last), crossover, limits)
                 if nearest is None or last.error < nearest.error:
                     nearest = last
-        if (
-            self.program.blocks
-            and nearest is not None
-            and nearest.error <= FIRST_TRY
-            and self._is_idle_at(nearest.x)
-        ):
+        if not self.program.blocks or nearest is None or nearest.error > FIRST_TRY:
+            yield from self._in_the_end(last, crossover)
+        elif self._is_idle_at(nearest.x):
             # By the end x may have drifted off, or either may have vanished. At the start their sizes were guesses.
             drift = scale_floor(np.abs(nearest.x)) / scale_floor(np.abs(nearest.y)) * y_size / x_size
             step = x_size / y_size * math.sqrt(np.clip(drift, 1 / _SUSPECT_GROWTH, _SUSPECT_GROWTH))
             yield from self._along_multipliers(nearest.x, nearest.y, step, is_warm=True)
-        else:
-            yield from self._in_the_end(last, crossover)
 
     def _along_multipliers(self, x: Array, y: Array, step: float, *, is_warm: bool) -> Iterator[Point]:
         """The rounds from x and y. Where curved faces defeat the active set, their own points may have to do."""

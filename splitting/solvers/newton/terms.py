@@ -143,8 +143,7 @@ class TermRows:
             point = image.flatten()
             for piece, its_places in zip(self.pieces, places, strict=True):
                 _hold_to_kinks(point, piece, y[its_places])
-        elif is_rough:
-            step = balanced_step(image, value)
+        elif is_rough and 0 < (step := balanced_step(image, value)) < math.inf:
             point = dual.G.resolvent(image + step * value, step)
             value = value + (image - point) / step
         return dual.pair(point.reshape(image.shape), value, x, image)
