@@ -70,6 +70,7 @@ class Rows:
         self.spread = at_x.spread[piece.where]
         centre = piece.op.centre(self._z.reshape(piece.shape))
         self.centre = self._z if centre is None else centre.reshape(-1)
+        self._has_centre = centre is not None
 
         lengths = self.spread + np.abs(self.centre)
         forces = np.maximum(np.abs(self._y), noticeable)
@@ -114,6 +115,14 @@ class Rows:
             return self.pushes
         errors_if_doubled = self._test(2 * self._y, self.lengths)[0] * self.forces
         return np.where(errors_if_doubled > self.pushes / 4, self.pushes, 0.0)
+
+    @property
+    def anchor(self) -> Array:
+        """The size of the centre, which no distant x enters. A flat set has its point nearest to the origin instead."""
+        G = self._piece.op
+        if self._has_centre or G.is_opaque:
+            return np.abs(self.centre)
+        return np.abs(G.resolvent(np.zeros(self._piece.shape, self._z.dtype), TINY)).reshape(-1)
 
     @cached_property
     def distances(self) -> Array:

@@ -85,7 +85,7 @@ def _gaps_as_work(x: Array, rows: list[Rows], driving: float, elastic: float) ->
         at_any_force += inner(each.prices, excess)
         at_own_force += inner(each.multipliers, excess)
         whole += inner(each.multipliers, gaps + np.finfo(x.dtype).eps * each.spread)
-        constant += inner(each.multipliers, np.abs(each.centre))
+        constant += inner(each.multipliers, each.anchor)
     error = max(_share(at_any_force, scale), _share(at_own_force, constant + driving))
     return Shares(error, _share(whole, constant + min(driving, natural)) if constant else 0.0)
 

@@ -57,7 +57,11 @@ def main():
 
     counts = defaultdict(Counter)
     for seed in seeds:
-        case = random_sum(seed)
+        try:
+            case = random_sum(seed)
+        except ValueError as error:  # two images may be drawn in different shapes, which is rightly refused
+            print(f"seed {seed}: not a problem; {error}", flush=True)
+            continue
         case.cache = arguments.cache
         verdict, details = attempt(case, options)
         for trait in ["all", *case.traits]:

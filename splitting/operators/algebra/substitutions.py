@@ -59,7 +59,10 @@ class InUnits(Immutable):
     @validated
     def resolvent(self, x: Array, step: Any) -> Array:
         units = self._units.reshape(x.shape)
-        return self._op.resolvent(units * x, step * units**2) / units
+        steps = np.maximum(
+            step * units**2, np.finfo(units.dtype).tiny
+        )  # a saturated loss gives extreme units
+        return self._op.resolvent(units * x, steps) / units
 
     @cached_property
     def rho(self) -> float:

@@ -60,7 +60,7 @@ def diagonal_blocks(H: Any, factors: Any, depth: int, scale: Array, members: Any
                         entry += row[p] * column_of_r[p]
                 blocks[place] = entry
                 place += 1
-                total += abs(entry) / math.sqrt(scale[i] * scale[j])
+                total += abs(entry) / math.sqrt(scale[i]) / math.sqrt(scale[j])  # the product may underflow
             bound = max(bound, total)
 
             if H_rows.size:
