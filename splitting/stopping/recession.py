@@ -172,4 +172,8 @@ def support_by_resolvent(G: Operator, z: Array, v: Array) -> Array:
     gain = abs(inner(v, far - near))
     if gain > _OFF_SET * FAR * length * norm(v):
         return _NO_BOUND
-    return np.array([inner(v, far), gain])
+    centre = G.centre(z)
+    offset = (
+        0.0 if centre is None else inner(np.abs(v), np.abs(centre))
+    )  # it cancels, but its rounding counts
+    return np.array([inner(v, far), gain, offset, -offset])

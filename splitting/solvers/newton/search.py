@@ -28,6 +28,8 @@ from .systems import NewtonSystem
 _CLEARANCES = (3.0, 1e4)
 # A path that runs off this far may have no end, which is worth finding out before going on.
 _SUSPECT_GROWTH = 1e4
+# One that has run off this far has left its data in the rounding of x.
+_MOST_GROWTH = 1e13
 # An x that has shrunk to this share of what it was, and of its unit, is taken to be bound for zero.
 _VANISHED = 1e-11
 # How many guesses at the active set are made from a caller's point, where the alternative is a whole path.
@@ -77,6 +79,7 @@ class Search:
         self._given = program
         self.has_come_near = False
         self._largest = 0.0
+        self._ceiling = math.inf
         self._start = x / self.units
         self._system = NewtonSystem(self.program.H, self.program)
 
@@ -134,6 +137,7 @@ class Search:
             path = Barrier(self.program, self._system, self._start, clearance)
             x_size, y_size = path.first_sizes
             limits = _SUSPECT_GROWTH * np.array(path.first_sizes)
+            self._ceiling = min(self._ceiling, _MOST_GROWTH * max(path.first_sizes))
             for last in path:
                 if self.program.blocks and np.abs(last.x).max() > _SUSPECT_GROWTH**2 * x_size / clearance:
                     break  # a barrier pushes x along any ray of solutions, where the multipliers leave it be
@@ -190,6 +194,8 @@ class Search:
         """The point, or the solution that it leads to. The first to pass the limits also comes as "stuck"."""
         solution = crossover.attempt(point)
         reached = solution or point
+        if np.abs(reached.x).max() > self._ceiling:
+            raise SingularSystem  # so far out, rows that contradict each other agree to rounding
         if limits is not None and (_sizes(reached) > limits).any():
             limits[:] = math.inf
             yield self._point(reached.x, reached.y, "stuck")
