@@ -15,7 +15,7 @@ import numpy as np
 from ..._arrays import TINY, Array
 from ...linalg.shifted import SingularSystem
 from ..machinery.iterate import Accuracy
-from .active_set import ActiveSetSolver, Solution
+from .active_set import HARMLESS, ActiveSetSolver, Solution
 from .barrier import Barrier
 from .crossover import FIRST_TRY, Crossover
 from .equilibration import equilibrate
@@ -205,10 +205,13 @@ class Search:
             yield self._point(point.x, point.y, "rough")
 
     def _in_the_end(self, last: PathPoint | None, crossover: Crossover) -> Iterator[Point]:
-        if last is not None and not self.has_come_near:
+        # The search for a certificate differences F many times more, which a nearly exact solution makes needless.
+        best = crossover.best
+        is_solved = self.program.nonlinear is not None and best is not None and best.error <= HARMLESS
+        if last is not None and not (self.has_come_near or is_solved):
             yield self._point(last.x, last.y, "stuck")
-        if crossover.best is not None:
-            yield self._exact_point(crossover.best)
+        if best is not None:
+            yield self._exact_point(best)
 
     def _exact_point(self, solution: Solution) -> Point:
         x = solution.x
