@@ -40,7 +40,7 @@ class SparseFactoriser:
         # Only the diagonal and K change between factorisations, so places in `matrix.data` are found once.
         order = matrix.shape[0]
         rows = matrix.indices
-        columns = np.repeat(np.arange(order), np.diff(matrix.indptr))
+        columns = matrices.stored_rows(matrix)  # of its transpose, since it is stored by columns
         self._diagonal_places = np.flatnonzero(rows == columns)
         self._constant_diagonal = matrix.data[self._diagonal_places]
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..._arrays import EPS, Array, random_weights
 
+# The relative length of a forward difference that balances its rounding against its curvature.
+RELATIVE_MOVE = EPS**0.5
 # Grouping the columns pays only for a Jacobian of at least this order, and with at most this share of each row filled.
 _LEAST_ORDER = 100
 _MOST_DENSITY = 0.2

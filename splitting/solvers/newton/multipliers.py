@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,6 +67,7 @@ class Multipliers:
         self._least_t = _LEAST_T * step
         self._greatest_force = 0.0
         self._least_rho = _LEAST_T / step
+        self._read_off(program.H)
 
     def __iter__(self) -> Iterator[PathPoint]:
         """The point after each Newton step. The last of a round has its error; the others have an infinite one."""
@@ -107,12 +108,16 @@ class Multipliers:
         value = program.value(x)
         return _State(x, y, points, value, value + program.K.pull_back(y) + self._rho * (x - self._x))
 
-    def _direction(self, state: _State) -> Array:
-        program = self._program
-        jacobian = program.jacobian(state.x)
+    def _read_off(self, jacobian: Any) -> None:
+        """Keep the sizes of its entries, and whether it is far from symmetric."""
         self._jacobian_moduli = abs(jacobian)
         self._turns = abs(jacobian - jacobian.T).max() > _FLAT * self._jacobian_moduli.max()
+
+    def _direction(self, state: _State) -> Array:
+        program = self._program
         if program.nonlinear is not None:
+            jacobian = program.jacobian(state.x)
+            self._read_off(jacobian)
             self._system = self._system.relinearised(jacobian)
         self._is_at_kink = program.is_between_slopes(state.y)
         compliance = np.where(self._is_at_kink, program.kinks.softness + self._t, INACTIVE)

@@ -18,12 +18,10 @@ from ...operators.base import Operator
 from ...operators.linear import Gram, LinearMap
 from ...operators.linear.entries import entry_count, explicit
 from ...operators.linear.rescaling import diagonal
-from .differences import Differences
+from .differences import RELATIVE_MOVE, Differences
 from .lagrangian import Lagrangian
 from .poles import Poles
 
-# The relative length of a forward difference that balances its rounding against its curvature.
-_RELATIVE_MOVE = EPS**0.5
 # A coordinate nearer to zero than this share of the largest is moved as if it were that large.
 _LEAST_SHARE = 1e-3
 # From this size on, a column of differences for each coordinate costs far more than looking for a diagonal.
@@ -68,10 +66,10 @@ class NonlinearPart:
     def jacobian(self, z: Array, lower: Array, upper: Array) -> Any:
         """The derivative at z. Differences, where they are needed, stay between the bounds."""
         least_size = _LEAST_SHARE * np.abs(z[: math.prod(self.shape)]).max() or 1.0
-        lengths = _RELATIVE_MOVE * np.maximum(np.abs(z), least_size)
+        lengths = RELATIVE_MOVE * np.maximum(np.abs(z), least_size)
         if self.poles is not None:
             near = np.maximum(
-                _RELATIVE_MOVE * np.abs(self.poles.depths(z)), ROUNDINGS * EPS * np.abs(self.poles.edges)
+                RELATIVE_MOVE * np.abs(self.poles.depths(z)), ROUNDINGS * EPS * np.abs(self.poles.edges)
             )
             lengths[self.poles.coordinates] = np.minimum(lengths[self.poles.coordinates], near)
         goes_back = (z + lengths > upper) & (z - lower > upper - z)
@@ -154,7 +152,7 @@ def _derivative(term: Operator, x: Array, moves: Array, differences: Differences
         K = matrices.stored(explicit(linear_map))
         image = (K @ x.reshape(-1)).reshape(G.shape or -1)
         image_moves = abs(K) @ np.abs(moves)
-        image_moves = np.where(image_moves > 0, image_moves, _RELATIVE_MOVE)
+        image_moves = np.where(image_moves > 0, image_moves, RELATIVE_MOVE)
         jacobian_of_G = _derivative(G, image, image_moves, differences)
         return matrices.stored(K.T @ (jacobian_of_G @ K))
     if term.has_jacobian:

@@ -7,15 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...._arrays import EPS, Array, Shape
+from ...._arrays import Array, Shape
 from ....linalg.shifted import SingularSystem
 from ....operators.base import Operator
+from ..differences import RELATIVE_MOVE
 from .base import Block, Frame, ratios
 
-# The relative length of a forward difference that balances its rounding against its curvature.
-_RELATIVE_MOVE = EPS**0.5
 # A slope of the resolvent this near to 0 or 1 is that, but for the error of the differences.
-_SLOPE_ERROR = 30 * _RELATIVE_MOVE
+_SLOPE_ERROR = 30 * RELATIVE_MOVE
 # A row nearer to zero than this share of the largest is moved as if it were that large.
 _LEAST_SHARE = 1e-3
 
@@ -64,7 +63,7 @@ class Resolvents(Block):
         given = w / self.factors
         point = self._resolvent(given, step)
         sizes = np.abs(w) if self.is_separable else np.full(self.shape, np.abs(w).max())
-        moves = _RELATIVE_MOVE * np.maximum(sizes, _LEAST_SHARE * sizes.max() or 1.0) / self.factors
+        moves = RELATIVE_MOVE * np.maximum(sizes, _LEAST_SHARE * sizes.max() or 1.0) / self.factors
         moves = (given + moves) - given  # as rounding lets them be
         if self.is_separable:
             return Frame(_compliance((self._resolvent(given + moves, step) - point) / moves, step))
